@@ -1,0 +1,72 @@
+"""Velocities of real spectra against their published truth.
+
+Run as ``python benchmarks/real_sets.py [WORD ...]`` for the sets whose names hold those words.
+"""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+import specutils_selfimprove as si
+from real_data import KMS, column, print_table, topocentric, with_truth
+
+NEBULAR_LINES = [(3965, 3980), (4100, 4111), (4338, 4351)] * u.AA
+
+
+class Case(NamedTuple):
+    """A set, how it is measured, and the rms in km/s that it should reach."""
+
+    folder: str
+    medium: str
+    truth: str
+    target: float
+    correction: str | None = None
+    exclude: object = None
+    alter: Callable | None = None
+
+
+CEN = "harps_alpha_cen_b", "air", "orbit_rel_kms"
+ORBIT = "orbit_bary_minus_gamma_kms"
+CASES = {
+    "α Cen B": Case(*CEN, 0.0035),
+    "α Cen B, topocentric": Case(*CEN, 0.0035, "berv_kms", alter=topocentric),
+    "α Cen B, tellurics excluded": Case(*CEN, 0.0025, exclude="telluric"),
+    "α Dra": Case("amateur_alpha_dra", "air", ORBIT, 1.25, "barycorr_kms"),
+    "APOGEE": Case("apogee_kic6449358", "vacuum", "vhelio_pipeline_kms", 2.2, "bc_kms"),
+    "TRES": Case("tres_kic6778289", "air", ORBIT, 2.0, "bcv_kms"),
+    "BBC 009, nebula excluded": Case("flames_bbc009", "air", "rv_helio_kms", 6.5, exclude=NEBULAR_LINES),
+    "BBC 009": Case("flames_bbc009", "air", "rv_helio_kms", 8.0),
+}
+
+
+def measure(case, rows=slice(None)):
+    """Return the result, its differences from the truth in km/s, and the seconds it took."""
+    spectra, truth = with_truth(case.folder)
+    spectra, truth = list(np.array([*spectra, None], object)[:-1][rows]), truth[rows]
+    correction = case.correction and column(truth, case.correction) * KMS
+    spectra = case.alter(spectra, correction) if case.alter else spectra
+    start = time.perf_counter()
+    rv = si.measure_velocities(spectra, medium=case.medium, barycentric=correction, exclude=case.exclude)
+    return rv, rv.velocity.value - column(truth, case.truth), time.perf_counter() - start
+
+
+def rows(words):
+    for name, case in CASES.items():
+        if not words or any(word in name for word in words):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                rv, difference, seconds = measure(case)
+            scale, unit = (1000, "m/s") if case.target < 0.1 else (1, "km/s")
+            figures = case.target, np.nanstd(difference), np.nanmedian(rv.uncertainty.value)
+            counts = f"{np.isfinite(rv.velocity).sum()} of {len(rv)}", np.count_nonzero(rv.flags)
+            yield name, *(f"{x * scale:.3g} {unit}" for x in figures), *counts, len(caught), f"{seconds:.1f}"
+
+
+if __name__ == "__main__":
+    header = ["set", "target", "rms", "median σ", "measured", "flagged", "warnings", "seconds"]
+    print_table(header, rows(sys.argv[1:]))

@@ -1,0 +1,207 @@
+"""The result of measuring velocities."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array
+from .._core.flags import spell_out
+from .._core.pairs import Pairs
+from .._version import __version__
+from .measuring import check_matrix_size
+from .problems import KMS, LIGHT_SPEED, finite_value_in
+
+#: The version of the layout of `VelocityResult.to_table`, for the files that hold it.
+TABLE_VERSION = 1
+
+
+@dataclass(frozen=True)
+class PairSource:
+    """Measures the pairs when they are first asked for."""
+
+    measure: Callable[[], Pairs]
+    pixel_size: float
+    #: What is added to each spectrum's velocity as given, in km/s.
+    correction: Array
+
+    @cached_property
+    def matrices(self) -> tuple[Array, Array]:
+        """The velocity of each pair and its error, in km/s."""
+        check_matrix_size(self.correction.size)
+        pairs = self.measure()
+        velocity = pairs.offset * self.pixel_size + (self.correction - self.correction[:, None])
+        return velocity, pairs.error * self.pixel_size
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class VelocityResult:
+    """The velocities of n observations, in the order given. `measure_velocities` makes these.
+
+    Attributes
+    ----------
+    names : list of str
+        Each observation's ``meta["name"]``, or its place in the input.
+    velocity : `~astropy.units.Quantity`
+        c Δln λ, with any barycentric correction. NaN where it could not be measured.
+    uncertainty : `~astropy.units.Quantity`
+        Each velocity's own 1σ error.
+    flags : ndarray
+        The bits of `Flag`. Zero is good.
+    snr : ndarray
+        The mean S/N per pixel of the grid.
+    correlation : ndarray
+        Each spectrum's correlation coefficient with the stack of the others.
+    barycentric : `~astropy.units.Quantity`
+        The correction that was applied to each.
+    time_mjd : ndarray
+        The UTC of mid-exposure as MJD, or NaN if the header does not give it.
+    medium : list of str or None
+        The medium in which each observation's wavelengths were taken to be.
+    wavelength_weights : `~astropy.table.QTable`
+        The ``weight``, from 0 to 1, that each ``wavelength`` earned by following the star.
+    zero_point_uncertainty : `~astropy.units.Quantity`
+        The error that absolute velocities have in common. NaN for relative ones.
+    templates : `~astropy.table.QTable` or None
+        For each template, its ``name``, its ``weight``, and the ``offset`` from the adopted zero
+        point that it alone would give, with its ``uncertainty``.
+    """
+
+    names: list[str]
+    velocity: u.Quantity
+    uncertainty: u.Quantity
+    flags: Array
+    snr: Array
+    correlation: Array
+    barycentric: u.Quantity
+    time_mjd: Array
+    medium: Sequence[str | None]
+    wavelength_weights: QTable
+    _pairs: PairSource
+    zero_point_uncertainty: u.Quantity = field(default_factory=lambda: np.nan * KMS)
+    templates: QTable | None = None
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        kind = "absolute" if self.absolute else "relative"
+        flagged = np.count_nonzero(self.flags)
+        return f"<VelocityResult: {len(self)} {kind} velocities, {flagged} flagged>"
+
+    @property
+    def absolute(self) -> bool:
+        """Whether the velocities are tied to templates or standards."""
+        return bool(np.isfinite(self.zero_point_uncertainty))
+
+    @property
+    def redshift(self) -> Array:
+        """``exp(velocity / c) - 1``, which is exact at any speed."""
+        return np.expm1(self.velocity.to_value(KMS) / LIGHT_SPEED)
+
+    def _where_measured(self, matrix: Array) -> u.Quantity:
+        known = np.isfinite(self.velocity)
+        return np.where(known & known[:, None], matrix, np.nan) << KMS
+
+    @cached_property
+    def measured(self) -> u.Quantity:
+        """V: ``v[j] - v[i]`` from the correlation peak of each pair by itself."""
+        return self._where_measured(self._pairs.matrices[0])
+
+    @cached_property
+    def measured_uncertainty(self) -> u.Quantity:
+        """The 1σ error of each element of `measured`."""
+        return self._where_measured(self._pairs.matrices[1])
+
+    @cached_property
+    def improved(self) -> u.Quantity:
+        """V': ``v[j] - v[i]`` after self-improvement."""
+        check_matrix_size(len(self))
+        return self.velocity - self.velocity[:, None]
+
+    @cached_property
+    def improved_uncertainty(self) -> u.Quantity:
+        """The 1σ error of each element of `improved`."""
+        check_matrix_size(len(self))
+        matrix = np.hypot(self.uncertainty, self.uncertainty[:, None]).to_value(KMS)
+        np.fill_diagonal(matrix, 0)
+        return self._where_measured(matrix)
+
+    def to_table(self) -> QTable:
+        """Return a table with a row for each observation.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            The columns are ``name``, ``velocity``, ``uncertainty``, ``redshift``, ``flags``,
+            ``flag_names``, ``snr``, ``correlation`` and ``barycentric``, then ``time_mjd`` and
+            ``medium`` where any is known. `coadd` takes it in place of the result.
+        """
+        table = QTable(
+            {
+                "name": self.names,
+                "velocity": self.velocity,
+                "uncertainty": self.uncertainty,
+                "redshift": self.redshift,
+                "flags": self.flags,
+                "flag_names": [spell_out(flags) for flags in self.flags],
+                "snr": self.snr,
+                "correlation": self.correlation,
+                "barycentric": self.barycentric,
+            },
+            meta={"RVFORMAT": TABLE_VERSION, "CREATOR": f"specutils_selfimprove {__version__}"},
+        )
+        if np.isfinite(self.time_mjd).any():
+            table["time_mjd"] = self.time_mjd
+        if all(self.medium):
+            table["medium"] = self.medium
+        if self.absolute:
+            table["zero_point_uncertainty"] = self.zero_point_uncertainty * np.ones(len(self))
+        return table
+
+    def anchor(
+        self, indices: ArrayLike, velocities: u.Quantity, uncertainties: u.Quantity | None = None
+    ) -> "VelocityResult":
+        """Make the velocities absolute, by standards within the sample.
+
+        Parameters
+        ----------
+        indices : int or sequence of int
+            Which observations are standards.
+        velocities : `~astropy.units.Quantity`
+            Their known velocities.
+        uncertainties : `~astropy.units.Quantity`, optional
+            The errors of those. By default they are exact.
+
+        Returns
+        -------
+        VelocityResult
+            A new result. Its `zero_point_uncertainty` grows if the standards disagree.
+        """
+        chosen = np.atleast_1d(indices)
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        count = len(self)
+        if chosen.dtype.kind not in "iu" or not chosen.size or not all(-count <= i < count for i in chosen):
+            raise IndexError(f"indices={indices} is not valid. Use whole numbers below {count}.")
+        known = finite_value_in(KMS, "velocities", velocities, chosen.size)
+        variance = self.uncertainty.to_value(KMS)[chosen] ** 2
+        if uncertainties is not None:
+            variance += finite_value_in(KMS, "uncertainties", uncertainties, chosen.size) ** 2
+        offsets = known - self.velocity.to_value(KMS)[chosen]
+        if (lost := chosen[np.isnan(offsets)]).size:
+            raise ValueError(
+                f"{self.names[lost[0]]} has no velocity ({spell_out(self.flags[lost[0]])}), so it "
+                "cannot be a standard. Leave it out of indices."
+            )
+        zero, weight = np.average(offsets, weights=1 / variance, returned=True)
+        misfit = np.sum((offsets - zero) ** 2 / variance) / max(chosen.size - 1, 1)
+        return replace(
+            self,
+            velocity=self.velocity + zero * KMS,
+            zero_point_uncertainty=np.sqrt(max(misfit, 1) / weight) * KMS,
+            templates=None,
+        )

@@ -1,0 +1,1 @@
+"""The numerical core: pixels and numpy arrays, with neither astropy nor specutils."""

@@ -1,0 +1,146 @@
+"""From the band sums to steps in shift, their errors, and how well each spectrum matches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, quantiles, ratio, row_dot
+from .bands import ZONES, Bands, BandSums
+from .reference import Stack
+from .smoothing import block_sums
+
+#: A band's noise level is trusted over the mean level once it rests on this many modes.
+_PRIOR_MODES = 10
+#: float32 leaves about this much noise, in pixels, however good the data.
+_SMALLEST_ERROR = 1e-5
+
+
+class Fit(NamedTuple):
+    """Each spectrum against the mean of the others."""
+
+    #: The offset that remains, in pixels, and its variance with the noise of both sides.
+    step: Array
+    variance: Array
+    #: The height of the correlation peak over its noise.
+    significance: Array
+    #: The variance of the residuals over that which the weights foretell.
+    noise: Array
+    #: The correlation coefficient, after the filter.
+    correlation: Array
+    #: The correlation coefficient that would be left without noise, and the significance of
+    #: its falling short of one.
+    likeness: Array
+    mismatch: Array
+    #: Per band: the optimal filter against the stack, and against one other spectrum.
+    filter: Array
+    pair_filter: Array
+    #: The typical width of a line, in pixels: one over the rms frequency of the signal.
+    line_width: float
+
+
+def _noise_levels(sums: BandSums, bands: Bands, members: Array) -> tuple[Array, Array]:
+    """Factor the measured noise into a level for each spectrum and a shape over the bands."""
+    level = ratio(2 * sums.score_variance, sums.model_power * sums.pixels[:, None])
+    relevance = ratio(np.abs(sums.cross[members].sum(0)), np.median(level[members], axis=0))
+    per_spectrum = np.maximum(level @ ratio(relevance, relevance.sum()), 1e-12)
+    relative = level[members] / per_spectrum[members, None]
+    # The mean is the better estimate, but must not follow one spectrum's mismatch.
+    shape = np.minimum(relative, 4 * np.median(relative, axis=0)).mean(axis=0)
+    modes = bands.modes * max(members.sum() - 1, 1) / 2
+    shape = (modes * shape + _PRIOR_MODES * np.maximum(shape, 1)) / (modes + _PRIOR_MODES)
+    return per_spectrum, shape
+
+
+def _wiener_gain(sums: BandSums, weight: Array) -> Array:
+    """Return the share of each band's model power that is signal, or zero if it is in doubt."""
+    power = weight @ sums.model_power
+    gain = ratio(weight @ sums.cross, power)
+    # Each product of two spectra's noise is in the sum twice, once for either of them.
+    doubt = ratio(2 * weight**2 @ sums.score_variance, power**2)
+    return np.maximum(gain - ratio(2 * doubt, gain), 0)
+
+
+def _likeness(sums: BandSums, bands: Bands, gain: Array, members: Array) -> tuple[Array, Array]:
+    """Weigh the power that the others explain against what they leave, beyond the noise."""
+    unit = sums.pixels[:, None] * bands.sum(bands.frequency**2)
+    explained = ratio(ratio(np.maximum(sums.cross, 0) ** 2, sums.model_power), unit)
+    left = ratio(sums.own_power, unit) - explained
+    usual = np.median(left[members], axis=0)
+    # The quietest bands show a spectrum's true noise, whatever its error bars say.
+    excess = ratio(left, usual)
+    noise = usual * np.maximum(np.quantile(excess, 0.25, axis=1, keepdims=True), 1e-6)
+    expected = np.median(explained[members], axis=0)
+    emphasis = gain * ratio(expected, expected + usual) * bands.modes
+    good, bad = explained @ emphasis, (left - noise) @ emphasis
+    scatter = np.sqrt(2 * (noise**2 / bands.modes) @ emphasis**2)
+    return np.sqrt(ratio(good, good + np.maximum(bad, 0))), ratio(bad, scatter)
+
+
+def solve_bands(sums: BandSums, bands: Bands, members: Array) -> Fit:
+    """Weight the bands optimally, by the signal and noise that the members show."""
+    members = members & (sums.model_power.sum(axis=1) > 0)
+    if not members.any():
+        members = np.ones_like(members)
+    noise, shape = _noise_levels(sums, bands, members)
+    gain = _wiener_gain(sums, members / noise)
+    optimal = ratio(gain, shape)
+
+    curvature = sums.cross @ optimal
+    step = ratio(-sums.score @ optimal, curvature)
+    variance = ratio(sums.score_variance @ optimal**2, np.maximum(curvature, 0) ** 2, np.inf)
+    squared = bands.centres**2
+    height = sums.cross @ (optimal / squared)
+    height_noise = np.sqrt(sums.score_variance @ (optimal / squared) ** 2)
+    powers = [power @ (optimal / squared) for power in (sums.model_power, sums.own_power)]
+    information = optimal * sums.cross[members].sum(axis=0).clip(0)
+    likeness, mismatch = _likeness(sums, bands, gain, members)
+    unit = (noise * sums.pixels)[members].sum() * shape * bands.sum(bands.frequency**2)
+    signal_to_noise = ratio(sums.cross[members].sum(axis=0).clip(0), unit) * (gain > 0)
+    return Fit(
+        step=step,
+        variance=variance + _SMALLEST_ERROR**2,
+        significance=ratio(height, height_noise + 1e-6 * np.abs(height)) * (curvature > 0),
+        noise=np.where(curvature > 0, _relative_noise(sums, optimal), noise),
+        correlation=ratio(height, np.sqrt(np.prod(powers, axis=0).clip(0)), np.nan).clip(-1, 1),
+        likeness=likeness,
+        mismatch=mismatch,
+        filter=optimal,
+        pair_filter=ratio(signal_to_noise / (0.5 + signal_to_noise), shape),
+        line_width=float(np.sqrt(ratio(information.sum(), information @ squared, 1))),
+    )
+
+
+def _relative_noise(sums: BandSums, optimal: Array) -> Array:
+    """Return the noise variance of each spectrum at the frequencies that set its shift."""
+    foretold = sums.pixels * (sums.model_power @ optimal**2)
+    return np.maximum(ratio(2 * sums.score_variance @ optimal**2, foretold, 1), 1e-12)
+
+
+def make_consistent(fit: Fit, sums: BandSums, stack: Stack, members: Array) -> tuple[Array, Array]:
+    """Turn offsets from "the others" into simultaneous steps, and each spectrum's own variance.
+
+    Moving one spectrum moves the others' reference in the zones that it covers. Solving for an
+    offset of each zone takes that in exactly, at a cost linear in the number of spectra, even
+    where groups of spectra are linked only by a few.
+    """
+    slope = np.gradient(stack.mean())
+    size = -(-slope.size // ZONES)
+    richness = ratio(block_sums(stack.weight * slope**2, size), block_sums(stack.weight, size))
+    information = sums.zone_weight * richness
+    fractions = ratio(information, information.sum(axis=1, keepdims=True))
+    information = information * members[:, None]
+    in_zone = information.sum(axis=0)
+    others_share = np.clip(1 - row_dot(fractions, ratio(information, in_zone)), 1e-6, 1)
+
+    scaling = np.sqrt(ratio(1, np.outer(in_zone, in_zone)))
+    coupling = (np.diag(in_zone) - information.T @ fractions) * scaling
+    values, vectors = np.linalg.eigh(coupling)
+    inverse = (vectors * ratio(values > 1e-6, values)) @ vectors.T * scaling
+    alone = others_share * fit.step
+    step = alone + fractions @ (inverse @ (information.T @ alone))
+
+    own = fit.variance * others_share
+    known = members & np.isfinite(own)
+    unit = np.nan_to_num(quantiles(np.where(known, own, 0) * information.sum(axis=1), known, 0.5))
+    apart = fractions - ratio(in_zone, in_zone.sum())
+    return step, own + unit * row_dot(apart @ inverse, apart).clip(0)

@@ -1,0 +1,195 @@
+"""The offset of every pair of spectra from its own correlation peak, with its error."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .arrays import Array, ratio
+from .bands import bands_of
+from .correlation import correlate_pairs
+from .interpolation import roll_rows, shift_rows
+from .joint import Solution
+from .peaks import locate_peak, peak_response
+from .prepare import Chunk
+from .reference import Foreground, Placement
+from .smoothing import block_sums
+
+_CELLS_AT_ONCE = 2**23
+_ZONES = 128
+#: Peaks are sought this many of their errors to either side of the joint solution.
+_SEARCH_SIGMAS = 6
+
+
+class PeakModel(NamedTuple):
+    """What is fitted to a correlation peak."""
+
+    name: str
+    points: int
+
+    @property
+    def lags(self) -> Array:
+        """The places of the points, relative to their middle."""
+        return np.arange(self.points) - (self.points - 1) / 2
+
+
+class Rows(NamedTuple):
+    """Spectra ready to be correlated: the product of ``signal`` and ``root``."""
+
+    signal: Array
+    #: The square root of each pixel's weight.
+    root: Array
+    #: The variance of that product before any filter.
+    noise: Array
+
+
+class Pairs(NamedTuple):
+    """Matrices over all pairs, in pixels."""
+
+    offset: Array
+    #: The variance that the noise of spectrum i causes against a noise-free spectrum j.
+    one_sided: Array
+    #: The variance from the product of the two noises, which averages out over many pairs.
+    two_sided: Array
+
+    @property
+    def error(self) -> Array:
+        """The 1σ error of each offset."""
+        return np.sqrt(self.one_sided + self.one_sided.T + self.two_sided)
+
+
+def delayed(rows: Array, lag: float) -> Array:
+    """Return each row's values ``lag`` pixels on, circularly."""
+    if lag % 1 == 0:
+        return np.roll(rows, -int(lag), axis=-1)
+    modes = fft.rfft(rows)
+    turn = np.exp(2j * np.pi * lag * fft.rfftfreq(rows.shape[-1]))
+    return fft.irfft(modes * turn.astype(modes.dtype), rows.shape[-1])
+
+
+def _peak_places(
+    count: int, lags: int, correlate: Callable[[slice, slice], Array], model: PeakModel
+) -> tuple[Array, Array, Array]:
+    """Fit every pair's peak, a block at a time. Returns places, heights and the mean shape."""
+    place, height = np.zeros((2, count, count))
+    shape = np.zeros(model.points)
+    rows = max(_CELLS_AT_ONCE // (count * lags), 1)
+    for start in range(0, count, rows):
+        upper = np.arange(start, count) > np.arange(start, min(start + rows, count))[:, None]
+        block = slice(start, start + rows), slice(start, None)
+        found, window = locate_peak(correlate(*block)[upper], *model)
+        window -= window.mean(axis=1, keepdims=True)
+        if not shape.any():
+            shape = window[np.isfinite(found)].sum(axis=0, dtype=float)
+            shape = ratio(shape + shape[::-1], np.linalg.norm(shape + shape[::-1]))
+        place[block][upper], height[block][upper] = found, window @ shape
+    return place - place.T, height + height.T, shape
+
+
+def _with_errors(
+    rows: Rows, response: Array | float, model: PeakModel, place: Array, height: Array, shape: Array
+) -> Pairs:
+    """Carry the noise through the filter of amplitude ``response``, the lags and the model."""
+    length = rows.signal.shape[1]
+    frequency = 2 * np.pi * fft.rfftfreq(length)
+    kernel = np.sin(np.outer(frequency, model.lags)) @ peak_response(shape, model.name) * response
+    modes = fft.rfft(rows.signal, workers=-1)
+    modes *= (1j * kernel).astype(modes.dtype)
+    slope = fft.irfft(modes, length, workers=-1)
+    slope *= rows.root
+    size = -(-length // _ZONES)
+    noise = block_sums(rows.noise, size).astype(float) / size
+    seen = noise @ block_sums(np.square(slope, out=slope), size).astype(float).T
+    two_sided = np.mean((kernel * response) ** 2) * size * (noise @ noise.T)
+    unit = ratio(1, np.where(np.isfinite(place), height, 0), np.nan) ** 2
+    np.fill_diagonal(unit, 0)
+    place[np.isnan(unit)] = np.nan
+    return Pairs(place, np.maximum(seen - two_sided, 0.1 * seen) * unit, two_sided * unit)
+
+
+def plain_pairs(signal: Array, variance: Array, max_lag: int, model: PeakModel) -> Pairs:
+    """Correlate rows as they are, circularly, over the whole range of lags."""
+    reach = max_lag + model.points // 2
+
+    def correlate(first: slice, second: slice) -> Array:
+        everything = len(signal[first]) == len(signal)
+        return correlate_pairs(signal[first], None if everything else signal[second], reach)
+
+    peaks = _peak_places(len(signal), 2 * reach + 1, correlate, model)
+    return _with_errors(Rows(signal, np.ones(1), variance), 1.0, model, *peaks)
+
+
+def filtered(signal: Array, response: Array) -> Array:
+    """Multiply the modes of each row by ``response``."""
+    modes = fft.rfft(signal)
+    modes *= response
+    return fft.irfft(modes, signal.shape[-1])
+
+
+def pair_filter(solution: Solution) -> Array:
+    """Return the amplitude, per mode, of the filter that suits a pair of these spectra."""
+    length = solution.sample.length
+    bands = bands_of(length)
+    response = np.zeros(length // 2 + 1, np.float32)
+    response[1 : bands.edges[-1]] = np.sqrt(bands.to_modes(solution.fit.pair_filter))[1:]
+    return response
+
+
+def aligned_chunk(
+    chunk: Chunk, placement: Placement, foreground: Foreground, response: Array
+) -> Rows:
+    """Filter rows and move them to the frame of the stack. Their noise comes out as one."""
+    signal = filtered(chunk.clean_signal - foreground.pattern, response)
+    weight = roll_rows(chunk.clean_weight * foreground.trust, -placement.shift)
+    weight *= placement.scale.astype(np.float32)[:, None]
+    return Rows(shift_rows(signal, -placement.shift), np.sqrt(weight), weight > 0)
+
+
+def windowed_correlation(rows: Rows, lags: Array, first: slice, second: slice) -> Array:
+    """Correlate at lags that are symmetric about zero, with the weights held still.
+
+    Two equal spectra then give a symmetric peak, whatever their masks and ranges.
+    """
+    fraction = lags[0] % 1
+    reach = int(lags[-1] + fraction)
+
+    def one_way(still: slice, moving: slice) -> Array:
+        fixed = rows.signal[still] * rows.root[still]
+        padded = np.pad(delayed(rows.signal[moving], fraction), ((0, 0), (reach, reach)), "wrap")
+        result = np.empty((lags.size, len(fixed), len(padded)), fixed.dtype)
+        moved = np.empty_like(rows.root[moving])
+        for index in range(lags.size):
+            np.multiply(padded[:, index : index + fixed.shape[1]], rows.root[moving], out=moved)
+            np.matmul(fixed, moved.T, out=result[index])
+        return result
+
+    forward = one_way(first, second)
+    same = forward.shape[1] == forward.shape[2]
+    backward = forward if same else one_way(second, first)
+    return np.moveaxis((forward + backward[::-1].transpose(0, 2, 1)) / 2, 0, -1)
+
+
+def aligned_pairs(rows: Rows, response: Array, model: PeakModel, spread: float) -> Pairs:
+    """Measure what offset is left in each pair of aligned rows, whose error is about ``spread``."""
+    extra = min(int(_SEARCH_SIGMAS * spread + 0.5), rows.signal.shape[1] // 4)
+    lags = PeakModel(model.name, model.points + 2 * extra).lags
+    peaks = _peak_places(
+        len(rows.signal), lags.size, lambda *block: windowed_correlation(rows, lags, *block), model
+    )
+    return _with_errors(rows, response, model, *peaks)
+
+
+def aligned_rows(solution: Solution, response: Array) -> Rows:
+    """Gather all the rows of a solution, scaled so that their noise is one."""
+    placement = solution.placement._replace(scale=solution.placement.scale / solution.fit.noise)
+    return solution.sample.collect(aligned_chunk, placement, solution.foreground, response)
+
+
+def joint_pairs(solution: Solution, model: PeakModel) -> Pairs:
+    """Measure each pair's own peak, next to where the joint solution puts it."""
+    response, shift = pair_filter(solution), solution.placement.shift
+    errors = solution.error[solution.measured]
+    spread = 2 * np.quantile(errors, 0.9) if errors.size else 0
+    pairs = aligned_pairs(aligned_rows(solution, response), response, model, spread)
+    return pairs._replace(offset=pairs.offset + (shift - shift[:, None]))

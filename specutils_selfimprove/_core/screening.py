@@ -1,0 +1,151 @@
+"""Finding what does not follow the star: outliers in one spectrum, and wavelengths in all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import TINY, Array, neighbourhood_max, quantiles, ratio, row_dot
+from .prepare import Chunk
+from .reference import Foreground, Placement, Stack, predict
+from .smoothing import estimate_variance, running_mean, running_sum
+
+_OUTLIER_SIGMA = 5.0
+#: Real spectra differ by about this fraction of the depth of a line, however high the S/N.
+_LINE_TOLERANCE = 0.07
+_MEDIAN_CHI_SQUARE = 0.4549
+#: The standard deviation of log(1 + χ²) for Gaussian noise.
+_MISFIT_SCATTER = 0.59
+_FEWEST_FOR_PATTERN = 5
+
+
+class Residuals(NamedTuple):
+    """Sums over the members at each pixel, in the wavelengths as given."""
+
+    count: Array
+    #: Σ log(1 + χ²), which one wild pixel cannot dominate.
+    misfit: Array
+    #: Σ w, Σ w r and Σ (w r)², for the pattern that the spectra share.
+    weight: Array
+    weighted: Array
+    weighted_square: Array
+    #: Σ w m², with m the model: where the features are.
+    strength: Array
+
+
+def _match_shape(signal: Array, model: Array, weight: Array) -> Array:
+    """Scale and sharpen or blur each model to suit its spectrum's line depth and resolution."""
+    curvature = np.zeros_like(model)
+    curvature[:, 1:-1] = model[:, 2:] + model[:, :-2] - 2 * model[:, 1:-1]
+    basis = model, curvature
+    weighted = [weight * term for term in basis]
+    normal = np.array([[row_dot(a, b) for b in basis] for a in weighted], float).T
+    moments = np.array([row_dot(a, signal) for a in weighted], float).T
+    terms = (np.linalg.pinv(normal, hermitian=True) @ moments[..., None]).astype(np.float32)
+    curvature *= terms[:, 1]
+    curvature += terms[:, 0] * model
+    return curvature
+
+
+def _typical(values: Array, valid: Array) -> Array:
+    """Return the median of each row's valid values, from a few thousand of them at most."""
+    stride = values.shape[1] // 4096 + 1
+    return np.nan_to_num(quantiles(values[:, ::stride], valid[:, ::stride], 0.5)[0])[:, None]
+
+
+def screen_chunk(
+    chunk: Chunk, placement: Placement, foreground: Foreground, stack: Stack, refine_noise: bool
+) -> tuple[Chunk, Residuals]:
+    """Paint over each row's outliers, and sum up its residuals."""
+    model, others = predict(chunk, placement, foreground, stack)
+    scale = placement.scale.astype(np.float32)[:, None]
+    others /= chunk.weight * foreground.trust * scale + others + TINY
+    weight = chunk.weight * others
+    compared = weight > 0
+    model = _match_shape(
+        chunk.clean_signal - foreground.pattern, model, chunk.clean_weight * others * foreground.trust
+    )
+    signal = chunk.signal - foreground.pattern
+    residual = signal - model
+
+    own_weight = chunk.weight
+    if refine_noise and chunk.noise_estimated.any():
+        # Lines inflate a noise estimate made from the flux. The residuals have none.
+        level = estimate_variance(residual * np.sqrt(weight), compared)
+        level = np.clip(level, 0.01 * _typical(level, compared) + np.float32(1e-6), None)
+        level[~chunk.noise_estimated] = 1
+        own_weight, weight = own_weight / level, weight / level
+
+    square = residual * residual
+    weight /= _typical(square * weight, compared) / _MEDIAN_CHI_SQUARE + np.float32(1e-6)
+    model_square = model * model
+    strength = weight * model_square
+    model_square = neighbourhood_max(model_square, 1)
+    weight /= 1 + np.float32(_LINE_TOLERANCE**2) * weight * model_square
+    chi_square = square * weight
+
+    # Another spectrum's cosmic ray is a spike in the model, and no fault of this spectrum.
+    rows, columns = np.divmod(np.flatnonzero(chi_square > _OUTLIER_SIGMA**2), signal.shape[1])
+    at_fault = (residual[rows, columns] > 0) | (signal[rows, columns] < -np.abs(model[rows, columns]))
+    outliers = (
+        rows[at_fault, None],
+        np.clip(columns[at_fault, None] + np.arange(-1, 2), 0, signal.shape[1] - 1),
+    )
+    clean_weight = own_weight.copy()
+    clean_weight[outliers] = 0
+    clean_signal = chunk.signal.copy()
+    np.copyto(clean_signal, model + foreground.pattern, where=(clean_weight == 0) & (others > 0))
+
+    member = placement.member.astype(np.float32)
+    pull = weight * residual
+    pull /= np.sqrt(1 + chi_square / _OUTLIER_SIGMA**2)
+    totals = Residuals(
+        *(
+            np.einsum("i,ij->j", member, rows)
+            for rows in (compared, np.log1p(chi_square), weight, pull, pull * pull, strength)
+        )
+    )
+    return Chunk(chunk.signal, own_weight, clean_signal, clean_weight, chunk.noise_estimated), totals
+
+
+def _half_widths(line_width: float) -> tuple[int, int]:
+    """Return the reach of a window that holds one line, and of one that holds a band of them."""
+    narrow = int(np.clip(round(2 * line_width), 3, 24))
+    return narrow, 8 * narrow
+
+
+def equal_votes(residuals: Residuals, line_width: float) -> Array:
+    """Return a trust under which no few features can outvote the rest of the spectrum."""
+    strength = running_mean(
+        ratio(residuals.strength, residuals.count), residuals.count, _half_widths(line_width)[0]
+    )
+    # One feature as strong as the noise of a single spectrum is never too strong.
+    ceiling = max(np.quantile(strength[residuals.count > 0], 0.8), 1.0)
+    return np.minimum(ratio(ceiling, strength, 1), 1).astype(np.float32)
+
+
+def earned_trust(residuals: Residuals, line_width: float) -> Array:
+    """Weight down the wavelengths where the residuals are larger than elsewhere."""
+    covered = residuals.count > 0
+    excess = np.zeros(covered.size)
+    for half_width in _half_widths(line_width):
+        count = running_sum(residuals.count, half_width)
+        misfit = ratio(running_sum(residuals.misfit, half_width), count)
+        misfit -= np.median(misfit[covered])
+        # Residuals from a common mean are not independent: two spectra have one between them.
+        independent = count - running_sum(covered, half_width) * (count.max() > 2 * half_width + 1)
+        chance = _MISFIT_SCATTER / np.sqrt(np.maximum(independent, 1))
+        excess = np.maximum(excess, misfit - 3.5 * chance)
+    return np.maximum(np.exp(-4 * excess), 1e-4).astype(np.float32)
+
+
+def shared_pattern(residuals: Residuals, line_width: float) -> Array:
+    """Return the part of the residuals that is the same in every spectrum."""
+    enough = residuals.count >= _FEWEST_FOR_PATTERN
+    total = ratio(residuals.weighted**2, residuals.weight) * enough
+    chance = ratio(residuals.weighted_square, residuals.weight) * enough
+    gain = np.zeros(enough.size)
+    for half_width in _half_widths(line_width):
+        noise = running_sum(chance, half_width)
+        margin = 1 + 6 * np.sqrt(2 / np.maximum(running_sum(enough, half_width), 1))
+        gain = np.maximum(gain, 1 - ratio(margin * noise, running_sum(total, half_width), 1))
+    return (gain * enough * ratio(residuals.weighted, residuals.weight)).astype(np.float32)

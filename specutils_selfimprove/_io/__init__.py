@@ -1,0 +1,1 @@
+"""Files: reading spectra, and writing and reading results."""

@@ -1,0 +1,195 @@
+"""Spectra in text, CSV and ECSV files, as people really save them."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from .._core.arrays import Array
+from .columns import NAME_THEM, Column, from_columns, has_role, split_unit
+from .contents import Exposure, Hints, UnreadableError, axis_unit
+
+#: In order of preference. None stands for any run of blanks.
+_SEPARATORS = (";", "\t", "|", ",", None)
+_COMMENT_MARKS = "#%!\\"
+_MISSING = {"", "na", "n/a", "#n/a", "--", "null", "none", "indef"}
+_TO_PYTHON = str.maketrans({",": ".", "−": "-", "d": "e", "D": "e"})
+_LINES_TO_SNIFF = 50
+
+
+def decode(content: bytes) -> str:
+    """Return the text of a file in UTF-8, UTF-16, UTF-32 or the Windows Latin encoding."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif b"\0" in content[:2]:
+        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        try:
+            text = content.decode(encoding)
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return text.rstrip("\x1a")
+    raise UnreadableError("it is neither FITS nor text. Convert it to one of those.")
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.translate(_TO_PYTHON))
+    except ValueError:
+        word = cell.lower()
+        return np.nan if word in _MISSING else {"true": 1.0, "false": 0.0}.get(word)
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        return re.findall(r'(?:"[^"]*"|[^\s(\[]+)(?:\s*(?:\([^)]*\)|\[[^]]*\]))?|\S+', line)
+    if '"' in line:
+        return [c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    return [cell.strip() for cell in line.split(separator)]
+
+
+def _data_cells(line: str, separator: str | None) -> list[str]:
+    line = re.sub(r"\s#(?!N/A).*", "", line) if "#" in line else line
+    return [c.strip("\"'") for c in (line.split() if separator is None else _cells(line, separator))]
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(cell.lower() not in _MISSING and _number(cell) is not None for cell in cells)
+
+
+def _sniff(lines: Sequence[str]) -> tuple[str | None, int]:
+    """Return the separator that turns the later lines into numbers best, and the column count."""
+    later = lines[len(lines) * 2 // 3 :]
+    scores = []
+    for separator in _SEPARATORS:
+        rows = [_data_cells(line, separator) for line in later[:: len(later) // _LINES_TO_SNIFF + 1]]
+        width = Counter(map(len, rows)).most_common(1)[0][0]
+        numeric = sum(map(_count_numbers, rows)) / max(sum(bool(c) for r in rows for c in r), 1)
+        scores.append((numeric * (width > 1), separator, width))
+    numeric, separator, width = max(scores, key=lambda score: score[0])
+    if not numeric:
+        raise UnreadableError("it has no columns of numbers. A spectrum needs at least two.")
+    return separator, width
+
+
+def _header_cards(preamble: Sequence[str]) -> fits.Header:
+    """Collect the FITS cards, and a "medium: air" comment, from the lines above the data."""
+    header = fits.Header()
+    for line in (line.lstrip(_COMMENT_MARKS + " ") for line in preamble):
+        if match := re.fullmatch(r"(?i)medium\s*[:=]\s*(air|vacuum)\W*", line):
+            header["AIRORVAC"] = match[1].lower()
+        elif match := re.match(r"([A-Z][A-Z\d_-]{0,7})\s*=\s*('[ -&(-~]*'|[-+.\dE]+|[TF])\s*(/|$)", line):
+            try:
+                header[match[1]] = fits.Card.fromstring(f"{match[1]:8}= {match[2]}"[:80]).value
+            except (fits.VerifyError, ValueError):
+                continue
+    return header
+
+
+def _titles(preamble: Sequence[str], separator: str | None, width: int) -> list[tuple[str, str]]:
+    """Return the name and unit of each column, from the nearest line above that names them."""
+    units, fallback = [""] * width, []
+    for line in reversed(preamble):
+        line = line.lstrip(_COMMENT_MARKS + " ")
+        for attempt in (separator, *_SEPARATORS):
+            cells = [cell.strip("\"'") for cell in _cells(line.strip("|"), attempt)]
+            if len(cells) in (width - 1, width) and attempt == separator is not None:
+                cells += [""] * (width - len(cells))
+            if len(cells) != width or not any(map(str.isalpha, line)):
+                continue
+            titles = [split_unit(cell) for cell in cells]
+            if any(has_role(name) and not axis_unit(name) for name, _ in titles):
+                return [(name, unit or below) for (name, unit), below in zip(titles, units)]
+            if any(axis_unit(cell.strip("()[]")) for cell in cells) and not any(units):
+                units = [cell.strip("()[]") for cell in cells]
+            fallback = fallback or titles
+    words = re.findall(r"\w+", preamble[-1]) if preamble and "=" not in preamble[-1] else []
+    if sum(len(word) > 2 and has_role(word) for word in words) > 1:
+        raise UnreadableError(f"its line of column names does not fit its {width} columns.")
+    return [(name, unit or below) for (name, unit), below in zip(fallback or [("", "")] * width, units)]
+
+
+def _values(cells: Sequence[str], line_numbers: Sequence[int]) -> Array:
+    """Return a column as numbers, or as text if it is mostly text."""
+    numbers = [_number(cell) for cell in cells]
+    if 2 * numbers.count(None) > len(numbers):
+        return np.array(cells)
+    if None in numbers:
+        row = numbers.index(None)
+        raise UnreadableError(f"line {line_numbers[row]} has {cells[row]!r} for a number. Mend it.")
+    return np.array(numbers)
+
+
+def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
+    filled = {n: line for n, line in enumerate(lines, 1) if line.strip(" \t,;|\"\xa0")}
+    body = {n: line for n, line in filled.items() if line.lstrip()[:1] not in _COMMENT_MARKS}
+    if not body:
+        raise UnreadableError("it holds no data. Check that it was saved whole.")
+    separator, width = _sniff(list(body.values()))
+    rows: dict[int, list[str]] = {}
+    for number, line in body.items():
+        cells = _data_cells(line, separator)
+        if rows and len(cells) != width:
+            raise UnreadableError(f"line {number} has {len(cells)} columns, not {width}. Mend it.")
+        if rows or (len(cells) == width and 2 * _count_numbers(cells) >= sum(map(bool, cells)) and _starts_data(cells)):
+            rows[number] = cells
+        elif _count_numbers(cells) == len(cells) > 1 and separator is None:
+            raise UnreadableError(f"line {number} has {len(cells)} columns, not {width}. Mend it.")
+    if not rows:
+        raise UnreadableError("it has no columns of numbers. A spectrum needs at least two.")
+    marks = {mark for cells in rows.values() for c in cells for mark in ".," if mark in c and _number(c)}
+    if len(marks) > 1:
+        raise UnreadableError("its numbers mix decimal points and commas. Save it with one kind.")
+    preamble = [line.strip() for number, line in filled.items() if number < next(iter(rows))]
+    columns = [
+        Column(name, _values(cells, list(rows)), unit)
+        for (name, unit), cells in zip(_titles(preamble, separator, width), zip(*rows.values()))
+    ]
+    return columns, _header_cards(preamble)
+
+
+def _starts_data(cells: Sequence[str]) -> bool:
+    """Tell a row of data from a title that happens to hold a number."""
+    return _count_numbers(cells) > 1 or all(_number(cell) is not None for cell in cells)
+
+
+def _parse_ecsv(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
+    table = Table.read(list(lines), format="ascii.ecsv")
+    columns = []
+    for name, column in table.columns.items():
+        values = np.ma.asarray(getattr(column, "value", column))
+        if np.ma.is_masked(values) and values.dtype.kind in "biuf":
+            values = values.astype(float).filled(np.nan)
+        unit = getattr(column, "unit", None)
+        columns.append(Column(name, np.asarray(values), "" if unit is None else str(unit)))
+    cards = [f"medium: {table.meta.get('medium')}", *table.meta.get("comments", [])]
+    return columns, _header_cards(cards)
+
+
+def read_text(content: bytes, hints: Hints) -> list[Exposure]:
+    """Return the spectrum in a text file."""
+    lines = decode(content).splitlines()
+    columns, header = (_parse_ecsv if lines and "%ECSV" in lines[0] else _parse)(lines)
+    while not columns[-1].name and columns[-1].values.dtype == float and np.isnan(columns[-1].values).all():
+        columns.pop()
+    assumed = ""
+    if not hints.columns and not any(has_role(column.name) for column in columns[1:]):
+        if len(columns) > 3 or (len(columns) == 3 and columns[2].name):
+            raise UnreadableError(f"it does not say which of its columns is which. {NAME_THEM}")
+        hints = hints._replace(columns=dict(zip(["wavelength", "flux", "error"], range(len(columns)))))
+        assumed = "the third column is the 1σ error (see columns=)" if len(columns) == 3 else ""
+    exposures = from_columns(columns, header, hints)
+    if not exposures:
+        names = ", ".join(column.name for column in columns)
+        raise UnreadableError(f"no wavelength and flux are known among {names}. {NAME_THEM}")
+    return [e._replace(traces=[t._replace(assumed=assumed) for t in e.traces]) for e in exposures]

@@ -1,0 +1,188 @@
+"""Simulated spectra with known velocities, after the survey in Allende Prieto (2007).
+
+The spectra are drawn from a cubic spline through a finely sampled star. This shares no
+interpolation code with the measurement, so it can serve as independent truth.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.nddata import StdDevUncertainty
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
+from specutils import Spectrum
+
+from ._api.axes import segments_of
+from ._api.intake import as_observation, with_media
+from ._api.problems import KMS, LIGHT_SPEED, finite_value_in, value_in
+from ._core.arrays import Array
+
+__all__ = ["Simulation", "survey", "synthetic_star"]
+
+_FLUX_UNIT = u.Unit("1e-17 erg / (s cm2 AA)")
+_FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
+#: Eq. 9: S/N at 500 nm as a polynomial in log10 of the flux there, from the constant term up.
+_SNR_OF_LOG_FLUX = np.polynomial.Polynomial(
+    [-167386.14, -41737.014, -3884.2333, -160.00277, -2.4627508]
+)
+#: Eq. 10's table is unpublished. Its a and b at 500 nm, and how both vary with wavelength,
+#: are read off the errors of seven SDSS stars.
+_NOISE_A, _NOISE_B = 0.4, 0.011
+_NOISE_SHAPE = [4000, 4500, 5000, 5500, 6000, 6500], [1.6, 1.2, 1.0, 0.93, 0.93, 0.85]
+#: Vacuum wavelength, depth and width of Ca II, Balmer, Mg b and Na D lines.
+_STRONG_LINES = [
+    (3934.8, 3, 4), (3969.6, 3, 3.5), (4102.9, 1.4, 0.9), (4227.9, 2.5, 0.3), (4341.7, 1.4, 0.9),
+    (4862.7, 1.4, 0.9), (5168.8, 2, 0.2), (5174.1, 2, 0.3), (5185.0, 2, 0.35), (5891.6, 2.5, 0.12),
+    (5897.6, 2.5, 0.1), (6564.6, 1.4, 0.9),
+]  # fmt: skip
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation:
+    """Simulated exposures and the truth behind them.
+
+    Attributes
+    ----------
+    spectra : list of `~specutils.Spectrum`
+        The noisy spectra, in vacuum, with their true uncertainties.
+    velocity : `~astropy.units.Quantity`
+        The true velocity of each, as c Δln λ.
+    bound : `~astropy.units.Quantity`
+        The Cramér-Rao bound of each: the smallest error that its photons allow.
+    template : `~specutils.Spectrum`
+        The star at rest and free of noise, on the same grid and with a flux of one at 500 nm.
+    """
+
+    spectra: list[Spectrum]
+    velocity: u.Quantity
+    bound: u.Quantity
+    template: Spectrum
+
+
+def synthetic_star() -> Spectrum:
+    """Return a made-up, roughly solar star at high resolution.
+
+    Returns
+    -------
+    `~specutils.Spectrum`
+        From 3,700 to 7,300 Å in vacuum. It is the same on every call. Only its twelve strongest
+        lines are real, so it is no template for real spectra.
+    """
+    rng = np.random.default_rng(245)
+    step = 1e-5
+    wavelength = 3700 * np.exp(step * np.arange(68_000))
+    crowding = 0.25 * (wavelength / 4000) ** -4.5
+    strength = (rng.random(wavelength.size) < crowding) * rng.lognormal(-0.3, 1.3, wavelength.size)
+    depth = gaussian_filter1d(strength, 1.6)
+    for centre, height, width in _STRONG_LINES:
+        depth += height / (1 + ((wavelength - centre) / width) ** 2)
+    planck = wavelength**-5 / np.expm1(1.4388e8 / (wavelength * 5800))
+    flux = planck / planck.max() * (0.1 + 0.9 * np.exp(-depth))
+    return Spectrum(flux=flux * u.one, spectral_axis=wavelength * u.AA, meta={"medium": "vacuum"})
+
+
+def _broadened(star: Any, medium: str | None, resolution: float) -> CubicSpline:
+    """Return the star at the instrument's resolution as a function of ln λ, one at 500 nm."""
+    (observation,) = with_media([as_observation(star, "the star")], medium or None)
+    segments = segments_of(observation, "velocity")
+    if not segments:
+        raise ValueError("The star has no usable pixels. Check its mask and uncertainty.")
+    x, flux = np.concatenate([(s.coordinate[s.good], s.flux[s.good]) for s in segments], axis=1)
+    x, first = np.unique(x, return_index=True)
+    flux = flux[first]
+    step = 1 / (24 * resolution)
+    edges = np.arange(x[0], x[-1], step)
+    # Differences of the integral average the input over each fine pixel, so nothing aliases.
+    integral = np.r_[0, np.cumsum(np.diff(x) * (flux[1:] + flux[:-1]) / 2)]
+    fine = np.diff(np.interp(edges, x, integral)) / step
+    fine = gaussian_filter1d(fine, 24 / _FWHM_PER_SIGMA, mode="nearest", truncate=6)
+    centres = edges[:-1] + step / 2
+    near = np.abs(centres - np.clip(np.log(5000), x[0], x[-1])) < 0.01
+    return CubicSpline(centres, fine / (np.abs(fine[near]).mean() or 1), extrapolate=False)
+
+
+def _flux_at_500_nm(snr: Array) -> Array:
+    """Invert Eq. 9 where it rises, and continue in proportion beyond."""
+    log_flux = np.linspace(-16.5, -14.5, 201)
+    table = _SNR_OF_LOG_FLUX(log_flux)
+    rising = slice(np.argmin(table), np.argmax(table) + 1)
+    within = np.clip(snr, table[rising][0], table[rising][-1])
+    return 10 ** (17 + np.interp(within, table[rising], log_flux[rising])) * snr / within
+
+
+def survey(
+    n: int = 40,
+    snr: ArrayLike = 50.0,
+    *,
+    star: Spectrum | None = None,
+    medium: str | None = None,
+    velocities: u.Quantity | None = None,
+    dispersion: u.Quantity = 120 * KMS,
+    resolution: float = 2000.0,
+    start: u.Quantity = 4010 * u.AA,
+    step: float = 1e-4,
+    pixels: int = 2287,
+    seed: int | np.random.Generator = 0,
+) -> Simulation:
+    """Simulate noisy spectra of one star at random velocities. The defaults are the paper's.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of spectra.
+    snr : float or array, optional
+        The S/N per pixel at 500 nm, for all or for each.
+    star : `~specutils.Spectrum`, optional
+        A spectrum at rest, of much higher resolution. By default, `synthetic_star`.
+    medium : {"air", "vacuum"}, optional
+        The medium of the star's wavelengths, if it states none. Without one, it is vacuum.
+    velocities : `~astropy.units.Quantity`, optional
+        The velocities to inject. By default they are drawn from a normal distribution.
+    dispersion : `~astropy.units.Quantity`, optional
+        The standard deviation of that distribution.
+    resolution : float, optional
+        The resolving power, λ / FWHM.
+    start : `~astropy.units.Quantity`, optional
+        The first wavelength.
+    step : float, optional
+        The size of a pixel in log10 λ.
+    pixels : int, optional
+        The length of each spectrum.
+    seed : int or `numpy.random.Generator`, optional
+        The source of the velocities and the noise.
+
+    Returns
+    -------
+    Simulation
+        The spectra and their truth.
+    """
+    if n < 1 or np.shape(snr) not in [(), (n,)] or not np.all(np.isfinite(snr) & np.greater(snr, 0)):
+        raise ValueError(f"n={n} and snr do not fit. Pass one positive snr, or one per spectrum.")
+    rng = np.random.default_rng(seed)
+    if velocities is None:
+        velocities = rng.normal(0, value_in(KMS, "dispersion", dispersion), n) * KMS
+    velocity = finite_value_in(KMS, "velocities", velocities, n)
+    profile = _broadened(synthetic_star() if star is None else star, medium, resolution)
+    wavelength = value_in(u.AA, "start", start) * 10 ** (step * np.arange(pixels))
+    at_rest = np.log(wavelength) - np.append(velocity, 0)[:, None] / LIGHT_SPEED
+    if at_rest.min() < profile.x[0] or at_rest.max() > profile.x[-1]:
+        needed, covered = np.exp([[at_rest.min(), at_rest.max()], profile.x[[0, -1]]]).round()
+        raise ValueError(f"The star covers {covered} Å, but {needed} Å is needed. Set start and pixels.")
+
+    snrs = np.broadcast_to(snr, n).astype(float)[:, None]
+    level = _flux_at_500_nm(snrs)
+    flux = level * profile(at_rest[:-1])
+    sigma = np.interp(wavelength, *_NOISE_SHAPE) * (_NOISE_A + _NOISE_B * np.abs(flux))
+    sigma *= level / snrs / (_NOISE_A + _NOISE_B * level)
+    bound = LIGHT_SPEED / np.linalg.norm(level * profile(at_rest[:-1], 1) / sigma, axis=1)
+    flux += sigma * rng.standard_normal(flux.shape)
+
+    def spectrum(values: u.Quantity, **more: Any) -> Spectrum:
+        axis = wavelength * u.AA
+        return Spectrum(flux=values, spectral_axis=axis, meta={"medium": "vacuum"}, **more)
+
+    spectra = [spectrum(f << _FLUX_UNIT, uncertainty=StdDevUncertainty(s)) for f, s in zip(flux, sigma)]
+    return Simulation(spectra, velocity * KMS, bound * KMS, spectrum(profile(at_rest[-1]) * u.one))
