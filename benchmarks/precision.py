@@ -35,14 +35,20 @@ def rms(values):
     return np.sqrt(np.nanmean(np.square(np.concatenate(values))))
 
 
+def surveys(n, snr, count, **options):
+    """Simulate ``count`` surveys of ``n`` spectra at one go."""
+    whole = simulate.survey(n * count, np.resize(snr, n * count), **options)
+    for rows in (slice(start, start + n) for start in range(0, n * count, n)):
+        yield simulate.Simulation(whole.spectra[rows], whole.velocity[rows], whole.bound[rows], whole.template)
+
+
 def run_cell(
     n, snr, source=None, alter=None, velocities=VELOCITIES_PER_CELL, survey=None, **options
 ):
     """Measure enough surveys of ``n`` spectra, each passed through ``alter`` first."""
     errors, bounds, scaled, pulls, measured_pulls, truths, flags = ([] for _ in range(7))
-    for seed in range(-(-velocities // n)):
-        truth = simulate.survey(n, snr, star=source, seed=seed, **(survey or {}))
-        rng = np.random.default_rng([seed, 1])
+    rng = np.random.default_rng(2007)
+    for truth in surveys(n, snr, -(-velocities // n), star=source, seed=rng, **(survey or {})):
         spectra = [alter(s, rng) for s in truth.spectra] if alter else truth.spectra
         rv = si.measure_velocities(spectra, **options)
         flags.append(rv.flags != 0)

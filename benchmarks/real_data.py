@@ -31,7 +31,7 @@ def with_truth(folder):
 
 
 def column(truth, name):
-    return np.ma.filled(np.ma.asarray(truth[name], float), np.nan)
+    return np.array(np.ma.filled(np.ma.asarray(truth[name], float), np.nan))
 
 
 def stretched(observation, factor):

@@ -11,16 +11,19 @@ from .._core.interpolation import Segment
 from .._core.prepare import Chunk, prepare
 from .._core.sample import Runner, Sample, split
 from .._core.segments import in_single_precision
+from .._core.stationary import Earth
 from .axes import Extents, extent_of, lower_median, no_usable_pixels, segments_of
 from .intake import Observation
 from .problems import listing
-from .regions import Selection
+from .regions import TELLURIC_BANDS, Selection, within
 
 #: Structure wider than both this many pixels and this fraction of the wavelength is continuum.
 _CONTINUUM_PIXELS = 40
 _CONTINUUM_FRACTION = 0.002
 #: The continuum must still follow the blaze of an order.
 _CONTINUUM_WIDTHS_PER_ORDER = 16
+#: Twice the Earth's speed, in units of c.
+_EARTH_REACH = 2.1e-4
 _SHORTEST_GRID = 64
 _FEWEST_SHARED_PIXELS = 16
 
@@ -83,6 +86,13 @@ class Layout:
         """The limit of the search in whole pixels."""
         return max(int(np.ceil(self.limit)), 2)
 
+    @property
+    def earth(self) -> Earth:
+        """Where the tellurics are, and how far they can move. Only velocities are misled by them."""
+        if self.axis != "velocity":
+            return Earth(np.zeros(self.grid.size, bool), 0.0)
+        return Earth(within(np.exp(self.grid), TELLURIC_BANDS), _EARTH_REACH / self.step)
+
     def segments(self, observation: Observation) -> list[Segment]:
         """Return the pixels of an observation that count."""
         return segments_of(observation, self.axis, self.selection)
@@ -96,4 +106,4 @@ class Layout:
         """Prepare all the observations, a chunk at a time."""
         slices = split(len(observations), self.grid.size)
         chunks = runner.map(self.prepare, [(observations[rows],) for rows in slices])
-        return Sample(runner, list(chunks), slices, self.grid.size)
+        return Sample.from_chunks(runner, list(chunks), slices, self.grid.size)

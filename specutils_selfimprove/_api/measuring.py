@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from .._core.arrays import Array, runs
+from .._core.arrays import Array
 from .._core.baselines import paper_rows, self_improved, tiravel
 from .._core.flags import Flag
-from .._core.joint import Solution, at_shifts, solve
+from .._core.joint import Solution, at_shifts
 from .._core.pairs import Pairs, PeakModel, joint_pairs
 from .._core.peaks import DEFAULT_POINTS, FEWEST_POINTS
 from .._core.sample import Threads, split
+from .._core.stationary import solve
 from .axes import no_usable_pixels
 from .intake import Observation
 from .layout import Layout
@@ -68,11 +69,11 @@ def run_method(
     tasks = _USUAL_PASSES * len(split(len(observations), layout.grid.size))
     with counting("Measuring", progress, tasks) as advance:
         sample = layout.sample(observations, Threads(advance))
-        usable = sample.usable()
+        usable = sample.quality.pixels > 0
         if usable.sum() < fewest:
             raise no_usable_pixels([o.name for o, keep in zip(observations, usable) if not keep])
         if method == "joint" or usable.sum() < 2:
-            solution = solve(sample, layout.limit)
+            solution = solve(sample, layout.limit, layout.earth)
             solution = solution._replace(sample=solution.sample.run_by(Threads()))
             return solution, partial(joint_pairs, solution, model)
         if method == "paper":
@@ -86,7 +87,7 @@ def run_method(
             found = self_improved(*rows, layout.max_lag, model)
         else:
             found = tiravel(sample.take(np.arange(len(sample))), layout.max_lag, model)
-    solution = at_shifts(sample.run_by(Threads()), found.shift, found.error, found.flags, found.snr)
+    solution = at_shifts(sample.run_by(Threads()), found.shift, found.error, found.flags)
     return solution, partial(Pairs, *found.pairs)
 
 
@@ -99,7 +100,7 @@ def centred(values: Array, errors: Array, flags: Array) -> Array:
 def warn_of_stationary_features(solution: Solution, places: Array, unit: str) -> None:
     """Name the places whose features may have set the answer, if there are any."""
     if (solution.flags & Flag.STATIONARY_FEATURES).any():
-        ranges = (f"{places[a]:.1f}-{places[b - 1]:.1f} {unit}" for a, b in runs(solution.suspect))
+        ranges = (f"{places[a]:.1f}-{places[b - 1]:.1f} {unit}" for a, b in solution.suspects)
         warn(
             f"Stationary features at {listing(ranges)} cannot be told from the star, and may have "
             "set the result. If they are telluric, sky, nebular or instrumental, leave them out "

@@ -71,7 +71,8 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
         shifts = np.array([np.where(f.measured, f.placement.shift, np.nan) for f in found])
         return shifts + known[:, None], np.array([f.error for f in found])
 
-    missed = np.flatnonzero(~solution.measured & (flags != Flag.UNLIKE_OTHERS))
+    usable = solution.sample.quality.pixels > 0
+    missed = np.flatnonzero(usable & ~solution.measured & (flags != Flag.UNLIKE_OTHERS))
     alone = not solution.measured.any()
     if alone:
         shifts, errors = against_each(solution.sample)

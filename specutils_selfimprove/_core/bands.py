@@ -28,6 +28,7 @@ _DERIVATIVE = np.array([-2, 25, -150, 600, -2100, 0, 2100, -600, 150, -25, 2], n
 class Bands(NamedTuple):
     """A division of the Fourier modes of a grid."""
 
+    length: int
     edges: Array
     #: The frequency of each mode up to the last edge, in radians per pixel.
     frequency: Array
@@ -70,7 +71,7 @@ def bands_of(length: int) -> Bands:
     frequency = 2 * np.pi * np.arange(top) / length
     response = np.sin(np.outer(frequency, np.arange(1, 6))) @ (2 * _DERIVATIVE[6:])
     correction = ratio(frequency, response, 1).astype(np.float32)
-    return Bands(np.array(edges), frequency.astype(np.float32), correction)
+    return Bands(length, np.array(edges), frequency.astype(np.float32), correction)
 
 
 class BandSums(NamedTuple):
@@ -96,15 +97,17 @@ class BandSums(NamedTuple):
 
 
 def compare_chunk(
-    chunk: Chunk, placement: Placement, foreground: Foreground, stack: Stack
+    chunk: Chunk, placement: Placement, foreground: Foreground, stack: Stack, focus: Array
 ) -> BandSums:
-    """Compare each row with the mean of the others."""
+    """Compare each row with the mean of the others, weighting the stack's pixels by ``focus``."""
     length = chunk.signal.shape[1]
     bands = bands_of(length)
     model, others = predict(chunk, placement, foreground, stack)
-    weight = chunk.clean_weight * foreground.trust
+    emphasis = roll_rows(np.broadcast_to(focus, model.shape), placement.shift)
+    emphasis *= foreground.trust
+    emphasis *= (others > 0) & (chunk.clean_weight > 0)
+    weight = chunk.clean_weight * emphasis
     weight *= placement.scale.astype(np.float32)[:, None]
-    weight *= others > 0
     zone_weight = block_sums(roll_rows(weight, -placement.shift), -(-length // ZONES))
     # The residual holds the noise of both sides.
     others /= weight + others + TINY
@@ -124,12 +127,14 @@ def compare_chunk(
     model_power = bands.sum(np.abs(g) ** 2).astype(float)
     excess = -bands.sum(product.imag * bands.frequency).astype(float)
     residual_power = bands.sum((np.abs(r) * bands.frequency) ** 2)
+    pixels = emphasis.sum(axis=1).astype(float)
     return BandSums(
         score=bands.sum(score).astype(float),
-        score_variance=bands.sum(np.square(score, dtype=float)),
+        # Where data fill only part of the grid, neighbouring modes share their noise.
+        score_variance=bands.sum(np.square(score, dtype=float)) * ratio(length, pixels)[:, None],
         cross=model_power + excess,
         model_power=model_power,
         own_power=model_power + 2 * excess + residual_power,
-        pixels=np.einsum("ij,j->i", weight > 0, foreground.trust).astype(float),
+        pixels=pixels,
         zone_weight=zone_weight.astype(float),
     )

@@ -25,14 +25,13 @@ class Baseline(NamedTuple):
     shift: Array
     error: Array
     flags: Array
-    snr: Array
     pairs: Pairs
 
 
-def paper_rows(observations: Sequence[Sequence[Segment]], grid: Array) -> tuple[Array, Array, Array]:
+def paper_rows(observations: Sequence[Sequence[Segment]], grid: Array) -> tuple[Array, Array]:
     """Divide each spectrum by its maximum, over the range that all of them cover.
 
-    Returns the rows, their variance and their S/N. A row without usable pixels is zero.
+    Returns the rows and their variance. A row without usable pixels is zero.
     """
     flux, variance = np.zeros((2, len(observations), grid.size))
     good = np.zeros(flux.shape, bool)
@@ -44,15 +43,14 @@ def paper_rows(observations: Sequence[Sequence[Segment]], grid: Array) -> tuple[
     span = slice(common[0], common[-1] + 1) if common.size else slice(0)
     flux, variance, good = flux[:, span], variance[:, span] * good[:, span], good[:, span]
     if not common.size:
-        return flux, variance, np.zeros(len(flux))
+        return flux, variance
     flux = np.array([bridge(row, known) for row, known in zip(flux, good)])
-    snr = np.nan_to_num(quantiles(ratio(flux, np.sqrt(variance)), good, 0.5)[0])
     scale = ratio(1, np.abs(flux).max(axis=1, keepdims=True))
     # A constant does not move the peak of a circular correlation, but costs precision.
-    return (flux - flux.mean(axis=1, keepdims=True)) * scale, variance * scale**2, snr
+    return (flux - flux.mean(axis=1, keepdims=True)) * scale, variance * scale**2
 
 
-def self_improved(rows: Array, variance: Array, snr: Array, max_lag: int, model: PeakModel) -> Baseline:
+def self_improved(rows: Array, variance: Array, max_lag: int, model: PeakModel) -> Baseline:
     """Find each pair's peak and then average, as Allende Prieto (2007) does."""
     pairs = plain_pairs(rows, variance, max_lag, model)
     usable = rows.any(axis=1)
@@ -71,7 +69,7 @@ def self_improved(rows: Array, variance: Array, snr: Array, max_lag: int, model:
     unshared = np.maximum(misclosure, quantiles(pairs.two_sided, linked, 0.5)[0])
     error = np.sqrt(own + unshared / (links + 1))
     flags = np.select([~usable, ~kept], [Flag.NO_SIGNAL, Flag.SEARCH_LIMIT], 0)
-    return Baseline(np.nan_to_num(shift), error, flags, snr, pairs)
+    return Baseline(np.nan_to_num(shift), error, flags, pairs)
 
 
 def _best_shift(product: Array, frequency: Array, length: int, max_lag: int) -> float:
@@ -114,9 +112,8 @@ def tiravel(chunk: Chunk, max_lag: int, model: PeakModel) -> Baseline:
     good = chunk.weight > 0
     rows = (chunk.signal * good).astype(float)
     scale = ratio(1, np.sqrt(row_dot(rows, rows)))[:, None]
-    snr = np.nan_to_num(quantiles(np.sqrt(chunk.weight), good, 0.5)[0])
     rows *= scale
-    start = self_improved(rows, ratio(scale**2, chunk.weight), snr, max_lag, model)
+    start = self_improved(rows, ratio(scale**2, chunk.weight), max_lag, model)
     if (kept := start.flags == 0).any():
         start.shift[kept] = maximise_eigenvalue(rows[kept], start.shift[kept], max_lag)
     return start

@@ -9,8 +9,8 @@ from .bands import ZONES, Bands, BandSums
 from .reference import Stack
 from .smoothing import block_sums
 
-#: A band's noise level is trusted over the mean level once it rests on this many modes.
-_PRIOR_MODES = 10
+#: Bands quieter than this were emptied by an earlier resampling, and hold only its artefacts.
+_QUIETEST_BAND = 0.5
 #: float32 leaves about this much noise, in pixels, however good the data.
 _SMALLEST_ERROR = 1e-5
 
@@ -40,23 +40,29 @@ class Fit(NamedTuple):
 
 def _noise_levels(sums: BandSums, bands: Bands, members: Array) -> tuple[Array, Array]:
     """Factor the measured noise into a level for each spectrum and a shape over the bands."""
-    level = ratio(2 * sums.score_variance, sums.model_power * sums.pixels[:, None])
+    level = ratio(2 * sums.score_variance, sums.model_power * bands.length)
     relevance = ratio(np.abs(sums.cross[members].sum(0)), np.median(level[members], axis=0))
     per_spectrum = np.maximum(level @ ratio(relevance, relevance.sum()), 1e-12)
     relative = level[members] / per_spectrum[members, None]
     # The mean is the better estimate, but must not follow one spectrum's mismatch.
     shape = np.minimum(relative, 4 * np.median(relative, axis=0)).mean(axis=0)
-    modes = bands.modes * max(members.sum() - 1, 1) / 2
-    shape = (modes * shape + _PRIOR_MODES * np.maximum(shape, 1)) / (modes + _PRIOR_MODES)
-    return per_spectrum, shape
+    # Noise counts as white unless a band departs from that by more than chance.
+    departure = np.log(np.maximum(shape, 1e-3))
+    chance = 4 / (bands.modes * max(members.sum() - 1, 1))
+    shape = np.exp(departure * (1 - ratio(4 * chance, departure**2, 1)).clip(0))
+    return per_spectrum, np.maximum(shape, _QUIETEST_BAND)
 
 
-def _wiener_gain(sums: BandSums, weight: Array) -> Array:
+def _wiener_gain(sums: BandSums, bands: Bands, weight: Array, last_filter: Array) -> Array:
     """Return the share of each band's model power that is signal, or zero if it is in doubt."""
     power = weight @ sums.model_power
-    gain = ratio(weight @ sums.cross, power)
+    # Shifts that were fitted through the last filter have lined up some of the noise as well.
+    curvature = sums.cross @ last_filter
+    curvature = np.maximum(curvature, np.median(curvature[weight > 0]) / 2)
+    fitted_noise = 3 * last_filter * bands.centres**2 * (ratio(weight, curvature) @ sums.score_variance)
+    gain = ratio(weight @ sums.cross - fitted_noise, power)
     # Each product of two spectra's noise is in the sum twice, once for either of them.
-    doubt = ratio(2 * weight**2 @ sums.score_variance, power**2)
+    doubt = ratio(2 * bands.centres**2 * (weight**2 @ sums.score_variance), power**2)
     return np.maximum(gain - ratio(2 * doubt, gain), 0)
 
 
@@ -76,13 +82,13 @@ def _likeness(sums: BandSums, bands: Bands, gain: Array, members: Array) -> tupl
     return np.sqrt(ratio(good, good + np.maximum(bad, 0))), ratio(bad, scatter)
 
 
-def solve_bands(sums: BandSums, bands: Bands, members: Array) -> Fit:
+def solve_bands(sums: BandSums, bands: Bands, members: Array, last_filter: Array) -> Fit:
     """Weight the bands optimally, by the signal and noise that the members show."""
     members = members & (sums.model_power.sum(axis=1) > 0)
     if not members.any():
         members = np.ones_like(members)
     noise, shape = _noise_levels(sums, bands, members)
-    gain = _wiener_gain(sums, members / noise)
+    gain = _wiener_gain(sums, bands, members / noise, last_filter)
     optimal = ratio(gain, shape)
 
     curvature = sums.cross @ optimal
@@ -90,7 +96,7 @@ def solve_bands(sums: BandSums, bands: Bands, members: Array) -> Fit:
     variance = ratio(sums.score_variance @ optimal**2, np.maximum(curvature, 0) ** 2, np.inf)
     squared = bands.centres**2
     height = sums.cross @ (optimal / squared)
-    height_noise = np.sqrt(sums.score_variance @ (optimal / squared) ** 2)
+    height_noise = np.sqrt(sums.score_variance @ (optimal**2 / squared))
     powers = [power @ (optimal / squared) for power in (sums.model_power, sums.own_power)]
     information = optimal * sums.cross[members].sum(axis=0).clip(0)
     likeness, mismatch = _likeness(sums, bands, gain, members)
@@ -100,7 +106,7 @@ def solve_bands(sums: BandSums, bands: Bands, members: Array) -> Fit:
         step=step,
         variance=variance + _SMALLEST_ERROR**2,
         significance=ratio(height, height_noise + 1e-6 * np.abs(height)) * (curvature > 0),
-        noise=np.where(curvature > 0, _relative_noise(sums, optimal), noise),
+        noise=np.where(curvature > 0, _relative_noise(sums, bands, optimal), noise),
         correlation=ratio(height, np.sqrt(np.prod(powers, axis=0).clip(0)), np.nan).clip(-1, 1),
         likeness=likeness,
         mismatch=mismatch,
@@ -110,9 +116,9 @@ def solve_bands(sums: BandSums, bands: Bands, members: Array) -> Fit:
     )
 
 
-def _relative_noise(sums: BandSums, optimal: Array) -> Array:
+def _relative_noise(sums: BandSums, bands: Bands, optimal: Array) -> Array:
     """Return the noise variance of each spectrum at the frequencies that set its shift."""
-    foretold = sums.pixels * (sums.model_power @ optimal**2)
+    foretold = bands.length * (sums.model_power @ optimal**2)
     return np.maximum(ratio(2 * sums.score_variance @ optimal**2, foretold, 1), 1e-12)
 
 

@@ -170,7 +170,7 @@ def shift_rows(rows: Array, shifts: Array) -> Array:
 
 def roll_rows(rows: Array, shifts: Array) -> Array:
     """Move each row by its shift rounded to whole pixels: for weights, which must not ring."""
-    moved = np.zeros_like(rows)
+    moved = np.zeros(rows.shape, rows.dtype)
     for target, row, offset in zip(moved, rows, np.rint(shifts).astype(int).tolist()):
         _place(target, row, offset)
     return moved

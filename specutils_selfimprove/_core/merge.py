@@ -6,16 +6,10 @@ import numpy as np
 
 from .arrays import Array, bridge, ratio
 from .interpolation import Resampled, Segment, resample
-from .smoothing import block_quantiles, from_blocks
+from .smoothing import smooth_median
 
-_BLOCK = 128
 #: A pixel's own variance sets its weight only beyond this many times the smooth variance.
 NOISY_PIXEL = 4.0
-
-
-def smooth_median(values: Array, good: Array) -> Array:
-    """Return a curve through the medians of wide blocks, which no one pixel can move."""
-    return from_blocks(block_quantiles(values, good, _BLOCK, 0.5)[0], _BLOCK, values.shape[-1])
 
 
 def _merging_weight(piece: Resampled) -> Array:

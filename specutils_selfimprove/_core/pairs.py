@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .arrays import Array, ratio
+from .arrays import TINY, Array, ratio
 from .bands import bands_of
 from .correlation import correlate_pairs
 from .interpolation import roll_rows, shift_rows
@@ -14,10 +14,11 @@ from .joint import Solution
 from .peaks import locate_peak, peak_response
 from .prepare import Chunk
 from .reference import Foreground, Placement
-from .smoothing import block_sums
+from .smoothing import block_sums, smooth_median
 
 _CELLS_AT_ONCE = 2**23
 _ZONES = 128
+_PHASES = 32
 #: Peaks are sought this many of their errors to either side of the joint solution.
 _SEARCH_SIGMAS = 6
 
@@ -140,10 +141,15 @@ def aligned_chunk(
     chunk: Chunk, placement: Placement, foreground: Foreground, response: Array
 ) -> Rows:
     """Filter rows and move them to the frame of the stack. Their noise comes out as one."""
-    signal = filtered(chunk.clean_signal - foreground.pattern, response)
-    weight = roll_rows(chunk.clean_weight * foreground.trust, -placement.shift)
+    # Noise that follows the lines is evened out in the signal, so that the weights are smooth.
+    good = chunk.clean_weight > 0
+    smooth = smooth_median(chunk.clean_weight, good)
+    signal = chunk.clean_signal - foreground.pattern
+    np.multiply(signal, np.sqrt(chunk.clean_weight / (smooth + TINY)), out=signal, where=good)
+    signal = filtered(signal, response)
+    weight = roll_rows(smooth * good * foreground.trust, -placement.shift)
     weight *= placement.scale.astype(np.float32)[:, None]
-    return Rows(shift_rows(signal, -placement.shift), np.sqrt(weight), weight > 0)
+    return Rows(shift_rows(signal, -placement.shift), np.sqrt(weight), np.sign(weight))
 
 
 def windowed_correlation(rows: Rows, lags: Array, first: slice, second: slice) -> Array:
@@ -170,6 +176,21 @@ def windowed_correlation(rows: Rows, lags: Array, first: slice, second: slice) -
     return np.moveaxis((forward + backward[::-1].transpose(0, 2, 1)) / 2, 0, -1)
 
 
+def _calibration(rows: Rows, model: PeakModel) -> tuple[Array, Array]:
+    """Return offsets across a pixel, and where the model puts the mean peak at each.
+
+    No model has the peak's true shape: a parabola alone errs by a few hundredths of a pixel.
+    """
+    weighted = rows.signal * rows.root
+    halves = fft.rfft([weighted[::2].sum(axis=0), weighted[1::2].sum(axis=0)])
+    size = halves.shape[1] // _ZONES + 1
+    power = block_sums((halves[0] * halves[1].conj()).real, size).clip(0)
+    frequency = 2 * np.pi * (size * np.arange(power.size) + (size - 1) / 2) / weighted.shape[1]
+    true = np.linspace(-0.5, 0.5, _PHASES + 1)
+    lags = PeakModel(model.name, model.points + 2).lags - true[:, None]
+    return true, locate_peak(np.cos(lags[..., None] * frequency) @ power, *model)[0]
+
+
 def aligned_pairs(rows: Rows, response: Array, model: PeakModel, spread: float) -> Pairs:
     """Measure what offset is left in each pair of aligned rows, whose error is about ``spread``."""
     extra = min(int(_SEARCH_SIGMAS * spread + 0.5), rows.signal.shape[1] // 4)
@@ -177,7 +198,13 @@ def aligned_pairs(rows: Rows, response: Array, model: PeakModel, spread: float) 
     peaks = _peak_places(
         len(rows.signal), lags.size, lambda *block: windowed_correlation(rows, lags, *block), model
     )
-    return _with_errors(rows, response, model, *peaks)
+    pairs = _with_errors(rows, response, model, *peaks)
+    true, fitted = _calibration(rows, model)
+    gain = (fitted[_PHASES // 2 + 1] - fitted[_PHASES // 2]) * _PHASES
+    if not gain > 0.1 or np.isnan(fitted).any():
+        return pairs
+    offset = pairs.offset + np.interp(pairs.offset, fitted[1:], (true - fitted)[1:], period=1)
+    return Pairs(offset, pairs.one_sided / gain**2, pairs.two_sided / gain**2)
 
 
 def aligned_rows(solution: Solution, response: Array) -> Rows:

@@ -31,6 +31,11 @@ class Foreground(NamedTuple):
     #: A fixed pattern, to be subtracted from every spectrum.
     pattern: Array
 
+    @classmethod
+    def of(cls, trust: Array) -> "Foreground":
+        """Return a foreground with no pattern."""
+        return cls(trust.astype(np.float32), np.zeros(trust.size, np.float32))
+
 
 class Stack(NamedTuple):
     """Sums over the aligned members."""

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, ratio
 from .prepare import Chunk
 
 T = TypeVar("T", bound=tuple)
@@ -87,8 +87,16 @@ def add_up(parts: Iterable[T]) -> T:
     return type(first)(*totals)
 
 
-def _has_weight(chunk: Chunk) -> Array:
-    return chunk.weight.any(axis=1)
+class Quality(NamedTuple):
+    """Each spectrum's mean S/N per pixel, and the number of its pixels."""
+
+    snr: Array
+    pixels: Array
+
+
+def _quality(chunk: Chunk) -> Quality:
+    pixels = np.count_nonzero(chunk.weight, axis=1)
+    return Quality(ratio(np.sqrt(chunk.weight).sum(axis=1), pixels), pixels)
 
 
 @dataclass(frozen=True)
@@ -103,13 +111,22 @@ class Sample:
     chunks: Sequence[Any]
     slices: Sequence[slice]
     length: int
+    quality: Quality
+
+    @classmethod
+    def from_chunks(
+        cls, runner: Runner, chunks: Sequence[Any], slices: Sequence[slice], length: int
+    ) -> "Sample":
+        """Hold chunks that a runner has made."""
+        quality = runner.fetch(runner.map(_quality, [(chunk,) for chunk in chunks]))
+        return cls(runner, chunks, slices, length, concatenate(list(quality)))
 
     @classmethod
     def of(cls, chunk: Chunk) -> "Sample":
         """Hold rows that are already in memory."""
         count, length = chunk.signal.shape
         slices = split(count, length)
-        return cls(Threads(), [take_rows(chunk, rows) for rows in slices], slices, length)
+        return cls.from_chunks(Threads(), [take_rows(chunk, rows) for rows in slices], slices, length)
 
     def __len__(self) -> int:
         return self.slices[-1].stop
@@ -117,11 +134,6 @@ class Sample:
     def run_by(self, runner: Runner) -> "Sample":
         """Return the same chunks under another runner of the same kind."""
         return replace(self, runner=runner)
-
-    def usable(self) -> Array:
-        """Return which observations have any pixel on the grid."""
-        handles = self.runner.map(_has_weight, [(chunk,) for chunk in self.chunks])
-        return np.concatenate(list(self.runner.fetch(handles)))
 
     def _map(self, function: Callable[..., Any], rows: tuple, *shared: Any) -> Iterable:
         tasks = ((chunk, take_rows(rows, part)) for chunk, part in zip(self.chunks, self.slices))

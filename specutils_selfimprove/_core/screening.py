@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import TINY, Array, neighbourhood_max, quantiles, ratio, row_dot
 from .prepare import Chunk
 from .reference import Foreground, Placement, Stack, predict
-from .smoothing import estimate_variance, running_mean, running_sum
+from .smoothing import estimate_variance, running_sum
 
 _OUTLIER_SIGMA = 5.0
 #: Real spectra differ by about this fraction of the depth of a line, however high the S/N.
@@ -28,8 +28,6 @@ class Residuals(NamedTuple):
     weight: Array
     weighted: Array
     weighted_square: Array
-    #: Σ w m², with m the model: where the features are.
-    strength: Array
 
 
 def _match_shape(signal: Array, model: Array, weight: Array) -> Array:
@@ -77,9 +75,7 @@ def screen_chunk(
 
     square = residual * residual
     weight /= _typical(square * weight, compared) / _MEDIAN_CHI_SQUARE + np.float32(1e-6)
-    model_square = model * model
-    strength = weight * model_square
-    model_square = neighbourhood_max(model_square, 1)
+    model_square = neighbourhood_max(model * model, 1)
     weight /= 1 + np.float32(_LINE_TOLERANCE**2) * weight * model_square
     chi_square = square * weight
 
@@ -101,7 +97,7 @@ def screen_chunk(
     totals = Residuals(
         *(
             np.einsum("i,ij->j", member, rows)
-            for rows in (compared, np.log1p(chi_square), weight, pull, pull * pull, strength)
+            for rows in (compared, np.log1p(chi_square), weight, pull, pull * pull)
         )
     )
     return Chunk(chunk.signal, own_weight, clean_signal, clean_weight, chunk.noise_estimated), totals
@@ -111,16 +107,6 @@ def _half_widths(line_width: float) -> tuple[int, int]:
     """Return the reach of a window that holds one line, and of one that holds a band of them."""
     narrow = int(np.clip(round(2 * line_width), 3, 24))
     return narrow, 8 * narrow
-
-
-def equal_votes(residuals: Residuals, line_width: float) -> Array:
-    """Return a trust under which no few features can outvote the rest of the spectrum."""
-    strength = running_mean(
-        ratio(residuals.strength, residuals.count), residuals.count, _half_widths(line_width)[0]
-    )
-    # One feature as strong as the noise of a single spectrum is never too strong.
-    ceiling = max(np.quantile(strength[residuals.count > 0], 0.8), 1.0)
-    return np.minimum(ratio(ceiling, strength, 1), 1).astype(np.float32)
 
 
 def earned_trust(residuals: Residuals, line_width: float) -> Array:

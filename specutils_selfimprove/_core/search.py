@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .arrays import TINY, Array, quantiles, ratio, row_dot
+from .arrays import TINY, Array, neighbourhood_max, quantiles, ratio, row_dot
 from .bands import bands_of
 from .correlation import central_lags, correlate_pairs
 from .peaks import fit_peak
@@ -13,6 +13,7 @@ from .prepare import Chunk
 from .reference import Foreground, Placement, Stack, mean_of_others
 
 _CLIP = 4.0
+_SPIKE_REACH = 3
 _STARTS = 4
 _SWEEPS = 6
 
@@ -32,10 +33,10 @@ class Peaks(NamedTuple):
 
 
 def _clip_rows(whitened: Array, covered: Array) -> Array:
-    """Limit each row to a few times its typical size, so that no spike can make a peak."""
+    """Limit narrow features to a few times the typical size, so that no spike can make a peak."""
     size = np.abs(whitened)
     limit = _CLIP * 1.25 * ratio(size.sum(axis=1), np.count_nonzero(covered, axis=1))[:, None]
-    limit = limit.astype(np.float32)
+    limit = np.maximum(limit.astype(np.float32), -2 * neighbourhood_max(-size, _SPIKE_REACH))
     return np.minimum(np.maximum(whitened, -limit), limit)
 
 

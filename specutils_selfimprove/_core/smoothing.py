@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import correlate1d
 
-from .arrays import Array, bridge, quantiles, ratio
+from .arrays import Array, quantiles, ratio
 
 _NOISE_BLOCK = 128
 #: Turns the median of |2 f[i] - f[i-2] - f[i+2]| into a standard deviation (Stoehr et al. 2008).
@@ -49,6 +49,12 @@ def block_quantiles(rows: Array, good: Array, size: int, fractions: ArrayLike) -
     return np.nan_to_num((left + right) / 2)
 
 
+def smooth_median(values: Array, good: Array) -> Array:
+    """Return a curve through the medians of wide blocks, which no one pixel can move."""
+    medians = block_quantiles(values, good, _NOISE_BLOCK, 0.5)[0]
+    return from_blocks(medians, _NOISE_BLOCK, values.shape[-1])
+
+
 def estimate_variance(rows: Array, good: Array) -> Array:
     """Estimate the noise variance along each row from the scatter between nearby pixels."""
     curvature, usable = np.zeros_like(rows), np.zeros_like(good)
@@ -63,12 +69,6 @@ def running_sum(values: Array, half_width: int) -> Array:
     """Sum a 1-D array over the ``2 * half_width + 1`` pixels around each."""
     total = np.cumsum(np.pad(values, (half_width + 1, half_width)), dtype=float)
     return total[2 * half_width + 1 :] - total[: -2 * half_width - 1]
-
-
-def running_mean(values: Array, weight: Array, half_width: int) -> Array:
-    """Return the weighted running mean of a 1-D array, bridged where there is no weight."""
-    total = running_sum(weight, half_width)
-    return bridge(ratio(running_sum(values * weight, half_width), total), total > 0)
 
 
 class LocalLine:

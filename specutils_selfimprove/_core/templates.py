@@ -5,10 +5,11 @@ from scipy import fft
 
 from .arrays import Array, ratio
 from .correlation import central_lags
-from .joint import Solution, solve
+from .joint import Solution, Solver
 from .prepare import Chunk
-from .reference import Stack
+from .reference import Foreground, Stack
 from .sample import Sample
+from .search import first_filter, weighted_rows
 
 #: The standard deviations, in pixels, of the Gaussians with which a template may be blurred.
 _BLURS = np.r_[0, np.geomspace(0.3, 100, 32)]
@@ -36,10 +37,14 @@ def _match_resolution(template: Chunk, target: Chunk, max_lag: int) -> Array:
 
 
 def against_template(sample: Sample, template: Chunk, limit: float) -> Solution:
-    """Measure each spectrum of a sample against one template, at the first one's resolution."""
-    signal = _match_resolution(template, sample.take(np.arange(1)), int(limit) + 1)
+    """Measure each spectrum of a sample against one template, at the best one's resolution."""
+    first = sample.take(np.argmax(sample.quality.snr, keepdims=True))
+    signal = _match_resolution(template, first, int(limit) + 1)
     weight = (template.weight[0] > 0) * np.float32(_TEMPLATE_WEIGHT)
-    return solve(sample, limit, Stack(signal * weight, weight))
+    solver = Solver(sample, limit, Foreground.of(np.ones(weight.size)), Stack(signal * weight, weight))
+    solver.filter = first_filter(weighted_rows(first, solver.foreground))
+    solver.locate()
+    return solver.converge()
 
 
 def combine(estimates: Array, errors: Array) -> tuple[float, float, Array]:
