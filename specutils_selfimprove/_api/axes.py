@@ -143,11 +143,14 @@ class Extents:
         known = table[:, -1] > 0
         if not known.any():
             raise no_usable_pixels(names)
+        self.empty = [name for name, keep in zip(names, known) if not keep]
         self.names = [name for name, keep in zip(names, known) if keep]
         self.low, self.high, self.step, self.fine_step, self.order_width, self.pixels = table[known].T
 
     def shared_range(self) -> tuple[float, float]:
         """Return the range from the first place that two observations cover to the last."""
+        if len(self.names) < 2:
+            raise no_usable_pixels(self.empty)
         lows, highs = np.sort(self.low), np.sort(self.high)
         overlaps = np.flatnonzero(lows[1:] < highs[:-1])
         if not overlaps.size:
@@ -172,9 +175,9 @@ class Extents:
         first, last = (low - anchor) / step, (high - anchor) / step
         return anchor + step * np.arange(np.ceil(first - 1e-3), np.floor(last + 1e-3) + 1)
 
-    def union_grid(self, shifts: Array | float = 0.0) -> Array:
-        """Return a grid over all the shifted observations, as fine as their finer parts."""
-        return self.grid((self.low - shifts).min(), (self.high - shifts).max(), lower_median(self.fine_step))
+    def union_grid(self) -> Array:
+        """Return a grid over all the observations, as fine as their finer parts."""
+        return self.grid(self.low.min(), self.high.max(), lower_median(self.fine_step))
 
 
 def lower_median(values: Array) -> float:

@@ -49,6 +49,11 @@ class Observation:
     #: The FITS header, or an empty mapping.
     header: Mapping[str, Any]
 
+    @property
+    def lacks_uncertainty(self) -> bool:
+        """Whether any of its noise has to be estimated from the flux."""
+        return any(part.uncertainty is None for part in self.parts)
+
 
 def _uncertainty(spectrum: Any, flux_unit: u.UnitBase, name: str) -> tuple[Array | None, int]:
     uncertainty = spectrum.uncertainty

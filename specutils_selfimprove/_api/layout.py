@@ -12,7 +12,7 @@ from .._core.prepare import Chunk, prepare
 from .._core.sample import Runner, Sample, split
 from .._core.segments import in_single_precision
 from .._core.stationary import Earth
-from .axes import Extents, extent_of, lower_median, no_usable_pixels, segments_of
+from .axes import Extents, extent_of, lower_median, segments_of
 from .intake import Observation
 from .problems import listing
 from .regions import TELLURIC_BANDS, Selection, within
@@ -74,12 +74,13 @@ class Layout:
         shared: bool = True,
     ) -> "Layout":
         """Choose the layout for observations that are in memory."""
+        return cls.choose(cls.extents(observations, axis, selection), axis, selection, limit, shared)
+
+    @staticmethod
+    def extents(observations: Sequence[Observation], axis: str, selection: Selection) -> Extents:
+        """Size up observations."""
         extents = [extent_of(observation, axis, selection) for observation in observations]
-        names = [observation.name for observation in observations]
-        empty = [name for name, extent in zip(names, extents) if not extent.pixels]
-        if shared and len(names) - len(empty) < 2:
-            raise no_usable_pixels(empty)
-        return cls.choose(Extents(extents, names), axis, selection, limit, shared)
+        return Extents(extents, [observation.name for observation in observations])
 
     @property
     def max_lag(self) -> int:

@@ -50,7 +50,7 @@ def resample_log(spectra: Any, medium: str | Sequence[str] | None = None) -> Spe
         mask=np.isnan(flux),
         meta={
             "medium": "vacuum" if observations[0].medium else None,
-            "noise_estimated": [any(p.uncertainty is None for p in o.parts) for o in observations],
+            "noise_estimated": [o.lacks_uncertainty for o in observations],
         },
         **_LAST_AXIS,
     )

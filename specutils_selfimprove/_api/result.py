@@ -58,6 +58,8 @@ class VelocityResult:
         Each spectrum's correlation coefficient with the stack of the others.
     barycentric : `~astropy.units.Quantity`
         The correction that was applied to each.
+    noise_estimated : ndarray
+        True where a spectrum came without uncertainties, so that they were estimated.
     time_mjd : ndarray
         The UTC of mid-exposure as MJD, or NaN if the header does not give it.
     medium : list of str or None
@@ -78,6 +80,7 @@ class VelocityResult:
     snr: Array
     correlation: Array
     barycentric: u.Quantity
+    noise_estimated: Array
     time_mjd: Array
     medium: Sequence[str | None]
     wavelength_weights: QTable
@@ -138,8 +141,9 @@ class VelocityResult:
         -------
         `~astropy.table.QTable`
             The columns are ``name``, ``velocity``, ``uncertainty``, ``redshift``, ``flags``,
-            ``flag_names``, ``snr``, ``correlation`` and ``barycentric``, then ``time_mjd`` and
-            ``medium`` where any is known. `coadd` takes it in place of the result.
+            ``flag_names``, ``snr``, ``correlation``, ``barycentric`` and ``noise_estimated``,
+            then ``time_mjd``, ``medium`` and ``zero_point_uncertainty`` if they are known.
+            `coadd` takes it in place of the result.
         """
         table = QTable(
             {
@@ -152,6 +156,7 @@ class VelocityResult:
                 "snr": self.snr,
                 "correlation": self.correlation,
                 "barycentric": self.barycentric,
+                "noise_estimated": self.noise_estimated,
             },
             meta={"RVFORMAT": TABLE_VERSION, "CREATOR": f"specutils_selfimprove {__version__}"},
         )

@@ -29,6 +29,7 @@ class Roster(NamedTuple):
     medium: Sequence[str | None]
     time_mjd: Array
     barycentric: Array
+    noise_estimated: Array
 
 
 def search_limit(max_velocity: u.Quantity, barycentric: Array | float = 0.0) -> float:
@@ -68,6 +69,7 @@ def to_result(
         snr=solution.snr.astype(float),
         correlation=solution.fit.correlation,
         barycentric=roster.barycentric * KMS,
+        noise_estimated=roster.noise_estimated,
         time_mjd=roster.time_mjd,
         medium=roster.medium,
         wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight})[layout.inner],
@@ -152,6 +154,7 @@ def measure_velocities(
         [observation.medium for observation in observations],
         np.array([mid_exposure(observation.header) for observation in observations]),
         still_to_apply(observations, barycentric),
+        np.array([observation.lacks_uncertainty for observation in observations]),
     )
     model, limit = peak_model(peak, n_points), search_limit(max_velocity, roster.barycentric)
     layout = Layout.of(observations, "velocity", Selection.of(regions, exclude), limit, known is None)

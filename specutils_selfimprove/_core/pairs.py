@@ -220,3 +220,24 @@ def joint_pairs(solution: Solution, model: PeakModel) -> Pairs:
     spread = 2 * np.quantile(errors, 0.9) if errors.size else 0
     pairs = aligned_pairs(aligned_rows(solution, response), response, model, spread)
     return pairs._replace(offset=pairs.offset + (shift - shift[:, None]))
+
+
+def correlation_curve(solution: Solution, reach: int, space: str) -> Array:
+    """Return the correlation coefficient of the first two spectra, as they lie, at every lag."""
+    unshifted = solution.placement._replace(shift=np.zeros(len(solution.sample)))
+    rows = aligned_rows(solution._replace(placement=unshifted), pair_filter(solution))
+    weighted = rows.signal * rows.root.astype(float)
+    weighted = ratio(weighted, np.linalg.norm(weighted, axis=1, keepdims=True))
+    return correlate_pairs(weighted[:1], weighted[1:2], reach, space)[0, 0]
+
+
+def monte_carlo_error(solution: Solution, model: PeakModel, trials: int) -> float:
+    """Return the scatter of the first pair's offset when its noise is added once more."""
+    rng, response = np.random.default_rng(0), pair_filter(solution)
+    rows, offsets = aligned_rows(solution, response), []
+    sigma = ratio(1, rows.root)
+    for _ in range(trials):
+        noise = filtered(sigma * rng.standard_normal(sigma.shape, np.float32), response)
+        noisy = rows._replace(signal=rows.signal + noise)
+        offsets.append(aligned_pairs(noisy, response, model, 2 * solution.error.max()).offset[0, 1])
+    return float(np.nanstd(offsets, ddof=1))

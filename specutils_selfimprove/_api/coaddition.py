@@ -1,0 +1,271 @@
+"""Shifting and stacking exposures."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.nddata import StdDevUncertainty
+from astropy.table import QTable, Table
+from specutils import Spectrum
+
+from .._core.arrays import Array
+from .._core.flags import spell_out
+from .._core.interpolation import Resampled, Segment
+from .._core.merge import merge
+from .._core.stacking import gather, stack
+from .axes import AXES, Extents, extent_of, no_usable_pixels, segments_of
+from .barycentric import as_shift
+from .headers import already_corrected
+from .intake import Observation, as_observations, with_media
+from .offsets import OFFSET_UNITS, OffsetResult, measure_offsets
+from .problems import KMS, LIGHT_SPEED, check_choice, listing, value_in, warn
+from .progress import counting
+from .result import VelocityResult
+from .velocities import measure_velocities
+
+#: Exposures times pixels. Each takes about 80 bytes at the peak.
+MOST_CELLS = 300_000_000
+
+
+class Alignment(NamedTuple):
+    """How each exposure is to be moved, however the user said it."""
+
+    axis: str
+    #: In km/s, ångströms or pixels.
+    value: Array
+    flags: Array
+    barycentric: Array
+    frame: str
+    medium: Any = None
+
+
+def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
+    """Read a saved result, matching its rows to the observations by name if need be."""
+    names = [observation.name for observation in observations]
+    listed = [str(name) for name in table["name"]] if "name" in table.colnames else names
+    if listed != names:
+        rows = {name: row for row, name in enumerate(listed)}
+        if unknown := [n for n in names if n not in rows or len(rows) < len(listed)]:
+            raise ValueError(
+                f"The table of velocities has no row of its own for {listing(unknown)}. "
+                "Use the table that was measured from these spectra."
+            )
+        table = table[[rows[name] for name in names]]
+    if "velocity" not in table.colnames:
+        raise ValueError("The table has no 'velocity' column. Use one from to_table().")
+    count = len(names)
+    return Alignment(
+        "velocity",
+        value_in(KMS, "velocity", table["velocity"], count),
+        np.array(table.columns.get("flags", np.zeros(count)), int),
+        value_in(KMS, "barycentric", table.columns.get("barycentric", 0 * KMS), count),
+        "rest" if "zero_point_uncertainty" in table.colnames else "mean" if "flags" in table.colnames else "given",
+        [str(medium) for medium in table["medium"]] if "medium" in table.colnames else None,
+    )
+
+
+def _alignment(given: Any, observations: Sequence[Observation], axis: str | None) -> Alignment:
+    count = len(observations)
+    if isinstance(given, VelocityResult | OffsetResult) and len(given.flags) != count:
+        raise ValueError(f"The result is for {len(given.flags)} spectra, not these {count}. Measure these.")
+    if isinstance(given, VelocityResult):
+        velocity, barycentric = given.velocity.to_value(KMS), given.barycentric.to_value(KMS)
+        frame = "rest" if given.absolute else "mean"
+        found = Alignment("velocity", velocity, given.flags, barycentric, frame, given.medium)
+    elif isinstance(given, OffsetResult):
+        offset = given.offset.to_value(OFFSET_UNITS[given.axis])
+        found = Alignment(given.axis, offset, given.flags, np.zeros(count), "mean", given.medium)
+    elif isinstance(given, Table):
+        found = _from_table(given, observations)
+    else:
+        value = value_in(OFFSET_UNITS.get(axis or "", KMS), "velocities", given, count)
+        found = Alignment(axis or "velocity", value, np.zeros(count, int), np.zeros(count), "given")
+    if axis not in (None, found.axis):
+        raise ValueError(f"The shifts are constant in {found.axis}, but axis={axis!r}. Leave axis out.")
+    return found
+
+
+def _reasons_to_leave_out(alignment: Alignment) -> list[str]:
+    """Say why each exposure is not to be used, or nothing if it is."""
+    known = np.isfinite(alignment.value)
+    good = known & (alignment.flags == 0)
+    used = good if good.any() else known
+    return ["" if use else spell_out(flags) or "no velocity" for use, flags in zip(used, alignment.flags)]
+
+
+def _moved(segment: Segment, axis: str, shift: float) -> Segment:
+    """Return a segment at zero shift, along ln λ or, for offsets in pixels, along pixels."""
+    coordinate = segment.coordinate - shift
+    return segment._replace(coordinate=np.log(coordinate) if axis == "wavelength" else coordinate)
+
+
+def _output_axis(
+    observations: Sequence[Observation], axis: str, shifts: Array, spectral_axis: Any
+) -> tuple[u.Quantity, Array]:
+    """Return the spectral axis of the stack, and the coordinate of each of its pixels."""
+    extents = [extent_of(o, "pixel" if axis == "pixel" else "velocity") for o in observations]
+    if axis == "pixel":
+        if spectral_axis is not None:
+            raise ValueError("With axis='pixel' the stack has the first spectrum's axis. Leave spectral_axis out.")
+        first = observations[0].parts[0]
+        return np.array(first.axis, float) << first.axis_unit, np.arange(first.axis.size, dtype=float)
+    if spectral_axis is None:
+        for row, (extent, shift) in enumerate(zip(extents, shifts)):
+            ends = np.array(extent[:2])
+            low, high = ends - shift if axis == "velocity" else np.log(np.exp(ends) - shift)
+            extents[row] = extent._replace(low=low, high=high)
+        grid = Extents(extents, [o.name for o in observations]).union_grid()
+        return np.exp(grid) << u.AA, grid
+    with u.add_enabled_equivalencies(u.spectral()):
+        wavelength = value_in(u.AA, "spectral_axis", spectral_axis)
+    steps = np.diff(np.atleast_1d(wavelength))
+    if wavelength.ndim != 1 or not steps.size or not (wavelength > 0).all() or abs(np.sign(steps).sum()) != steps.size:
+        raise ValueError("spectral_axis is not valid. Pass positive values that only rise or only fall.")
+    return u.Quantity(spectral_axis, copy=True), np.log(wavelength)
+
+
+def coadd(
+    spectra: Any,
+    velocities: Any = None,
+    *,
+    axis: str | None = None,
+    medium: str | Sequence[str] | None = None,
+    spectral_axis: u.Quantity | None = None,
+    method: str = "mean",
+    scale: bool = True,
+    reject: bool = True,
+    progress: bool = False,
+) -> Spectrum:
+    """Shift exposures to zero velocity, match their levels, reject cosmic rays and stack them.
+
+    Parameters
+    ----------
+    spectra : sequence of observations, or 2-D `~specutils.Spectrum`
+        The exposures, in flux units that convert to the first one's.
+    velocities : VelocityResult, OffsetResult, table or `~astropy.units.Quantity`, optional
+        The shift of each: a result, its table, or plain values. By default they are measured.
+    axis : {"velocity", "wavelength", "pixel"}, optional
+        What the shifts are constant in. By default velocity, or what the result says.
+    medium : {"air", "vacuum"} or sequence of them, optional
+        The medium of the wavelengths. By default, what the result or the spectra state.
+    spectral_axis : `~astropy.units.Quantity`, optional
+        The pixels of the stack, in vacuum. By default they are uniform in ln λ, and cover all
+        that any exposure covers. With ``axis="pixel"`` they are the first exposure's own.
+    method : {"mean", "median"}, optional
+        The weighted mean, or the plain median, which is noisier.
+    scale : bool, optional
+        Whether to match the exposures' flux levels.
+    reject : bool, optional
+        Whether to reject cosmic rays.
+    progress : bool, optional
+        Show progress, if standard error is a terminal.
+
+    Returns
+    -------
+    `~specutils.Spectrum`
+        With a `~astropy.nddata.StdDevUncertainty`, and NaN and masked where there are no data.
+        Its ``meta`` holds ``medium``, ``frame``, ``barycentric``, ``method``, ``n_exposures``,
+        ``neighbour_correlation`` and the table ``exposures``.
+
+    Warns
+    -----
+    SelfImproveWarning
+        If exposures are flagged, or if the medium is not known.
+    """
+    check_choice("method", method, ("mean", "median"))
+    check_choice("axis", axis or "velocity", AXES)
+    spectra = list(spectra) if isinstance(spectra, Iterator) else spectra
+    observations = as_observations(spectra)
+    if velocities is None and axis in OFFSET_UNITS:
+        velocities = measure_offsets(spectra, axis, medium=medium, progress=progress)
+    elif velocities is None:
+        velocities = measure_velocities(spectra, medium=medium, progress=progress)
+    alignment = _alignment(velocities, observations, axis)
+    observations = with_media(observations, alignment.medium if medium is None else medium)
+    reasons = _reasons_to_leave_out(alignment)
+    rows = np.flatnonzero([not reason for reason in reasons])
+    if not rows.size:
+        why = listing(f"{o.name} ({reason})" for o, reason in zip(observations, reasons))
+        raise ValueError(f"Nothing can be aligned: {why}. Pass velocities, or zero to stack them as they are.")
+    used, shifts = [observations[row] for row in rows], alignment.value[rows]
+    if alignment.axis == "velocity":
+        shifts = (shifts - as_shift(alignment.barycentric[rows])) / LIGHT_SPEED
+    output, grid = _output_axis(used, alignment.axis, shifts, spectral_axis)
+    if rows.size * grid.size > MOST_CELLS:
+        raise ValueError(
+            f"{rows.size:,} exposures of {grid.size:,} pixels need about {rows.size * grid.size * 8e-8:.0f} "
+            "GB. Co-add them in groups and then the groups, or pass a shorter spectral_axis."
+        )
+    ascending = slice(None, None, 1 if grid[-1] > grid[0] else -1)
+    unit = used[0].parts[0].flux_unit
+
+    with counting("Stacking", progress, rows.size) as advance:
+
+        def on_grid(observation: Observation, shift: float) -> Resampled | None:
+            advance()
+            segments = segments_of(observation, alignment.axis, unit=unit)
+            moved = [_moved(segment, alignment.axis, shift) for segment in segments]
+            return merge(moved, grid[ascending], covariance=True)
+
+        exposures = gather(map(on_grid, used, shifts), rows.size, grid.size)
+        if not exposures.weight.any():
+            raise no_usable_pixels([observation.name for observation in used])
+        for row in rows[~exposures.weight.any(axis=1)]:
+            reasons[row] = "no usable pixels"
+        estimated = np.array([observation.lacks_uncertainty for observation in used])
+        stacked = stack(exposures, estimated, method, scale, reject)
+
+    table = _exposure_table(observations, alignment, reasons)
+    for name in ("scale", "weight", "rejected"):
+        table[name][rows] = getattr(stacked, name)
+    _warn_of_flags(table, alignment.flags)
+    if used[0].medium is None:
+        warn("The medium is not known, so the stack is in that of the input. Pass medium= for vacuum.")
+    return Spectrum(
+        flux=stacked.flux[ascending] << unit,
+        spectral_axis=output,
+        uncertainty=StdDevUncertainty(np.sqrt(stacked.variance[ascending])),
+        mask=stacked.count[ascending] == 0,
+        meta={
+            "medium": used[0].medium if alignment.axis == "pixel" else used[0].medium and "vacuum",
+            "frame": alignment.frame,
+            "barycentric": all(
+                correction != 0 or already_corrected(observation.header)
+                for observation, correction in zip(used, alignment.barycentric[rows])
+            ),
+            "method": method,
+            "n_exposures": stacked.count[ascending],
+            "neighbour_correlation": np.roll(stacked.neighbour_correlation[ascending], min(ascending.step, 0)),
+            "exposures": table,
+        },
+    )
+
+
+def _exposure_table(
+    observations: Sequence[Observation], alignment: Alignment, reasons: Sequence[str]
+) -> QTable:
+    count = len(observations)
+    shift = "velocity" if alignment.axis == "velocity" else "offset"
+    return QTable(
+        {
+            "name": [observation.name for observation in observations],
+            shift: alignment.value * OFFSET_UNITS.get(alignment.axis, KMS),
+            "barycentric": alignment.barycentric * KMS,
+            "scale": np.full(count, np.nan),
+            "weight": np.zeros(count),
+            "rejected": np.zeros(count, int),
+            "noise_estimated": [observation.lacks_uncertainty for observation in observations],
+            "used": [not reason for reason in reasons],
+            "reason": reasons,
+        }
+    )
+
+
+def _warn_of_flags(table: QTable, flags: Array) -> None:
+    left_out = listing(f"{row['name']} ({row['reason']})" for row in table[~table["used"]])
+    sentences = [f"Left out of the stack: {left_out}."] if left_out else []
+    if doubtful := np.bitwise_or.reduce(flags[table["used"]]):
+        sentences.append(f"No exposure is free of flags, so those with a velocity were used ({spell_out(doubtful)}).")
+    if sentences:
+        warn(" ".join(sentences))

@@ -1,0 +1,97 @@
+"""Instrumental offsets that are constant in wavelength or in pixels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._core.arrays import Array
+from .intake import as_observations, with_media
+from .layout import Layout
+from .measuring import centred, require_two, run_method, warn_of_stationary_features
+from .medium import as_given
+from .problems import check_choice, value_in
+from .regions import Selection
+
+OFFSET_UNITS = {"wavelength": u.AA, "pixel": u.pix}
+#: By default, offsets are sought up to this share of an order.
+_SEARCHED_SHARE = 0.05
+_FEWEST_SEARCHED_PIXELS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class OffsetResult:
+    """The offsets of n observations, in the order given. `measure_offsets` makes these.
+
+    Attributes
+    ----------
+    offset : `~astropy.units.Quantity`
+        In ångströms or pixels, positive toward higher values. The weighted mean is zero.
+    uncertainty : `~astropy.units.Quantity`
+        Each offset's own 1σ error.
+    flags : ndarray
+        The bits of `Flag`. Zero is good.
+    axis : {"wavelength", "pixel"}
+        What the offsets are constant in.
+    medium : list of str or None
+        The medium in which each observation's wavelengths were taken to be.
+    """
+
+    offset: u.Quantity
+    uncertainty: u.Quantity
+    flags: Array
+    axis: str
+    medium: Sequence[str | None]
+
+
+def measure_offsets(
+    spectra: Any,
+    axis: str = "wavelength",
+    *,
+    medium: str | Sequence[str] | None = None,
+    max_offset: u.Quantity | None = None,
+    regions: Any = None,
+    exclude: Any = None,
+    progress: bool = False,
+) -> OffsetResult:
+    """Measure offsets that are the same at every wavelength, or at every pixel.
+
+    Parameters
+    ----------
+    spectra : sequence of observations, or 2-D `~specutils.Spectrum`
+        As for `measure_velocities`.
+    axis : {"wavelength", "pixel"}, optional
+        With ``"pixel"``, the spectral axes are ignored, and each observation must be one order.
+    medium : {"air", "vacuum"} or sequence of them, optional
+        The medium of the wavelengths. By default, what each spectrum states.
+    max_offset : `~astropy.units.Quantity`, optional
+        The largest offset from the others to search. By default, 5% of an order or 15 pixels.
+    regions, exclude : `~specutils.SpectralRegion` or pairs of wavelengths, optional
+        What to use and what to leave out.
+    progress : bool, optional
+        Show progress, if standard error is a terminal.
+
+    Returns
+    -------
+    OffsetResult
+        The offsets, by the joint method.
+    """
+    check_choice("axis", axis, OFFSET_UNITS)
+    unit, observations = OFFSET_UNITS[axis], as_observations(spectra)
+    require_two(observations, "Pass more.")
+    if axis == "wavelength":
+        observations = with_media(observations, medium)
+    extents = Layout.extents(observations, axis, selection := Selection.of(regions, exclude))
+    if max_offset is None:
+        limit = max(_SEARCHED_SHARE * extents.order_width.max(), _FEWEST_SEARCHED_PIXELS * extents.step.min())
+    elif not (limit := float(value_in(unit, "max_offset", max_offset))) > 0:
+        raise ValueError(f"max_offset is {max_offset}. Pass a positive value.")
+    layout = Layout.choose(extents, axis, selection, limit)
+    solution, _ = run_method(observations, layout, progress=progress)
+    media = [observation.medium for observation in observations]
+    warn_of_stationary_features(solution, as_given(layout.grid, media[0]), str(unit))
+    offset, error = np.where(solution.measured, [solution.placement.shift, solution.error], np.nan)
+    size = layout.step * unit
+    return OffsetResult(centred(offset, error, solution.flags) * size, error * size, solution.flags, axis, media)

@@ -1,0 +1,182 @@
+"""Writing a stack to FITS or ECSV and reading it back whole, as a specutils format."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits, registry
+from astropy.io.misc import yaml
+from astropy.nddata import StdDevUncertainty
+from astropy.table import QTable, Table
+from specutils import Spectrum
+
+from .._version import __version__
+
+FORMAT = "selfimprove"
+FORMAT_VERSION = 1
+_VERSION_KEY = "SIFORMAT"
+_PER_PIXEL = ("n_exposures", "neighbour_correlation")
+#: specutils refuses a table with no flux unit. It reads this one, which means "of any scale".
+_STAND_IN_UNIT = u.ct
+_PRINTABLE = "".join(map(chr, range(32, 127))).replace("%", "")
+
+
+@contextmanager
+def whole_or_nothing(path: str | os.PathLike, overwrite: bool) -> Iterator[Path]:
+    """Yield a path to write to, which takes the place of ``path`` only once it is complete."""
+    path = Path(path)
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another name, or allow overwrite.")
+    partial = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def for_fits(table: Table) -> Table:
+    """Return a table whose text is ASCII, with other characters percent-encoded as in a URL."""
+    table = Table(table)
+    for name in (name for name in table.colnames if table[name].dtype.kind == "U"):
+        table[name] = [quote(text, _PRINTABLE, errors="surrogateescape") for text in table[name]]
+    return table
+
+
+def from_fits(hdu: Any) -> QTable:
+    """Undo `for_fits`."""
+    table = QTable(Table.read(hdu, mask_invalid=False, character_as_bytes=False))
+    for name in (name for name in table.colnames if table[name].dtype.kind in "US"):
+        table[name] = [unquote(text.rstrip()) for text in table[name]]
+    return table
+
+
+def _is_ecsv(path: Any) -> bool:
+    return str(path).lower().endswith(".ecsv")
+
+
+def _spectrum_table(stack: Spectrum) -> Table:
+    if stack.flux.ndim != 1 or not {*_PER_PIXEL, "exposures"} <= set(stack.meta):
+        raise ValueError("This spectrum is not from coadd. Write it with format='tabular-fits'.")
+    if len(stack.meta["n_exposures"]) != stack.flux.size:
+        raise ValueError("This stack was cut after coadd. Write it with format='tabular-fits'.")
+    sigma = stack.uncertainty.represent_as(StdDevUncertainty).quantity.to(stack.flux.unit)
+    axis = u.Quantity(stack.spectral_axis)
+    name = "wavelength" if axis.unit.is_equivalent(u.m) else "spectral_axis"
+    columns = {name: axis, "flux": stack.flux, "uncertainty": sigma, "mask": stack.mask}
+    return Table(columns | {key: stack.meta[key] for key in _PER_PIXEL})
+
+
+def _other_meta(stack: Spectrum) -> dict[str, Any]:
+    return {k: v for k, v in stack.meta.items() if k not in (*_PER_PIXEL, "exposures", "header")}
+
+
+def _as_fits(stack: Spectrum, table: Table) -> fits.HDUList:
+    header = fits.Header({_VERSION_KEY: FORMAT_VERSION, "CREATOR": f"specutils_selfimprove {__version__}"})
+    if stack.meta.get("medium"):
+        header["VACUUM"] = stack.meta["medium"] == "vacuum"
+    if stack.meta.get("frame") == "rest" or stack.meta.get("barycentric"):
+        header["SPECSYS"] = "SOURCE" if stack.meta.get("frame") == "rest" else "BARYCENT"
+    unit = stack.flux.unit
+    text = yaml.dump({"flux_unit": unit, "meta": _other_meta(stack)})
+    if not _plain_specutils_reads(unit):
+        table["flux"].unit = table["uncertainty"].unit = _STAND_IN_UNIT
+    hdus = [
+        fits.PrimaryHDU(header=header),
+        fits.BinTableHDU(table, name="SPECTRUM"),
+        fits.BinTableHDU(for_fits(stack.meta["exposures"]), name="EXPOSURES"),
+        fits.ImageHDU(np.frombuffer(text.encode(), np.uint8), name="META"),
+    ]
+    return fits.HDUList(hdus)
+
+
+def _plain_specutils_reads(unit: u.UnitBase) -> bool:
+    try:
+        unit.to_string("fits")
+    except ValueError:
+        return False
+    others = [u.ct, u.adu, u.ct / u.s, u.adu / u.s]
+    return unit.is_equivalent(u.Jy, u.spectral_density(1 * u.AA)) or unit in others
+
+
+def write_stack(stack: Spectrum, path: str | os.PathLike, overwrite: bool = False) -> None:
+    """Write a stack from `coadd`: as ECSV if the name ends in ``.ecsv``, or else as FITS."""
+    table = _spectrum_table(stack)
+    with whole_or_nothing(path, overwrite) as partial:
+        if _is_ecsv(path):
+            columns = stack.meta["exposures"].columns
+            table.meta = {
+                _VERSION_KEY: FORMAT_VERSION,
+                "medium": stack.meta.get("medium"),
+                "meta": _other_meta(stack),
+                "exposures": [
+                    [name, np.asarray(column).tolist(), str(column.unit or "")] for name, column in columns.items()
+                ],
+            }
+            with partial.open("w", encoding="utf-8") as stream:
+                table.write(stream, format="ascii.ecsv")
+        else:
+            _as_fits(stack, table).writeto(partial)
+
+
+def _check_version(version: Any, path: Any) -> None:
+    if version is None:
+        raise ValueError(f"{path} is not a stack written by this package. Use read_spectra.")
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}. Upgrade specutils_selfimprove.")
+
+
+def read_stack(path: str | os.PathLike) -> Spectrum:
+    """Read a stack with all its ``meta``."""
+    if _is_ecsv(path):
+        table = Table.read(Path(path).read_text("utf-8").splitlines(), format="ascii.ecsv")
+        _check_version(table.meta.get(_VERSION_KEY), path)
+        unit, meta = table["flux"].unit or u.one, dict(table.meta["meta"])
+        exposures = QTable({k: v * u.Unit(unit) if unit else v for k, v, unit in table.meta["exposures"]})
+    else:
+        with Path(path).open("rb") as stream, fits.open(stream, memmap=False) as hdus:
+            _check_version(hdus[0].header.get(_VERSION_KEY), path)
+            table, exposures = from_fits(hdus["SPECTRUM"]), from_fits(hdus["EXPOSURES"])
+            saved = yaml.load(hdus["META"].data.tobytes().decode())
+        unit, meta = saved["flux_unit"], saved["meta"]
+        exposures.meta.clear()
+    axis = table.columns[0]
+    return Spectrum(
+        flux=np.array(table["flux"], float) << unit,
+        spectral_axis=np.array(axis, float) << axis.unit,
+        uncertainty=StdDevUncertainty(np.array(table["uncertainty"], float)),
+        mask=np.array(table["mask"], bool),
+        meta=meta
+        | {
+            "n_exposures": np.array(table["n_exposures"], int),
+            "neighbour_correlation": np.array(table["neighbour_correlation"], float),
+            "exposures": exposures,
+        },
+    )
+
+
+def _identify(origin: str, path: Any, _: Any, *args: Any, **__: Any) -> bool:
+    """Claim only stacks, so that every other spectrum is read and written as before."""
+    if origin == "write":
+        named = str(path).lower().endswith((".fits", ".fit", ".fits.gz", ".ecsv"))
+        return named and bool(args) and "n_exposures" in getattr(args[0], "meta", {})
+    try:
+        with open(path, "rb") as stream:
+            if not _is_ecsv(path):
+                return _VERSION_KEY.encode() + b"=" in stream.read(2880)
+            return _VERSION_KEY.encode() in stream.read(8192)
+    except (OSError, TypeError):
+        return False
+
+
+def register() -> None:
+    """Make the format known to `specutils.Spectrum`, ahead of its general table formats."""
+    registry.register_reader(FORMAT, Spectrum, read_stack, force=True, priority=100)
+    registry.register_writer(FORMAT, Spectrum, write_stack, force=True, priority=100)
+    registry.register_identifier(FORMAT, Spectrum, _identify, force=True)
