@@ -256,6 +256,7 @@ def _exposure_table(
             "weight": np.zeros(count),
             "rejected": np.zeros(count, int),
             "noise_estimated": [observation.lacks_uncertainty for observation in observations],
+            "medium": [observation.medium or "" for observation in observations],
             "used": [not reason for reason in reasons],
             "reason": reasons,
         }

@@ -12,7 +12,7 @@ from .._core.joint import Solution
 from .._core.pairs import Pairs
 from .barycentric import as_shift, still_to_apply
 from .headers import mid_exposure
-from .intake import as_observations, with_media
+from .intake import Observation, as_observations, with_media
 from .layout import Layout
 from .measuring import centred, peak_model, require_two, run_method, warn_of_stationary_features
 from .medium import as_given
@@ -25,11 +25,22 @@ from .templates import Templates, tie
 class Roster(NamedTuple):
     """What a result says about each observation apart from the measurement."""
 
-    names: list[str]
-    medium: Sequence[str | None]
+    names: Array
+    medium: Array
     time_mjd: Array
     barycentric: Array
     noise_estimated: Array
+
+    @classmethod
+    def of(cls, observations: Sequence[Observation], barycentric: Any) -> "Roster":
+        """List observations, with the corrections that are still to be applied to them."""
+        return cls(
+            np.array([observation.name for observation in observations], object),
+            np.array([observation.medium for observation in observations], object),
+            np.array([mid_exposure(observation.header) for observation in observations], float),
+            still_to_apply(observations, barycentric),
+            np.array([observation.lacks_uncertainty for observation in observations], bool),
+        )
 
 
 def search_limit(max_velocity: u.Quantity, barycentric: Array | float = 0.0) -> float:
@@ -62,7 +73,7 @@ def to_result(
     warn_of_stationary_features(solution, wavelength, "Å")
     weight = solution.foreground.trust * layout.selection.keeps(wavelength)
     return VelocityResult(
-        names=roster.names,
+        names=roster.names.tolist(),
         velocity=(velocity if absolute else centred(velocity, uncertainty, solution.flags)) * KMS,
         uncertainty=uncertainty * KMS,
         flags=solution.flags.astype(int),
@@ -71,7 +82,7 @@ def to_result(
         barycentric=roster.barycentric * KMS,
         noise_estimated=roster.noise_estimated,
         time_mjd=roster.time_mjd,
-        medium=roster.medium,
+        medium=roster.medium.tolist(),
         wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight})[layout.inner],
         _pairs=PairSource(pairs, pixel_size, correction),
         **absolute,
@@ -149,13 +160,7 @@ def measure_velocities(
     observations = with_media(as_observations(spectra), medium, needed=known is not None)
     if known is None:
         require_two(observations, "Pass more, or a template with templates=.")
-    roster = Roster(
-        [observation.name for observation in observations],
-        [observation.medium for observation in observations],
-        np.array([mid_exposure(observation.header) for observation in observations]),
-        still_to_apply(observations, barycentric),
-        np.array([observation.lacks_uncertainty for observation in observations]),
-    )
+    roster = Roster.of(observations, barycentric)
     model, limit = peak_model(peak, n_points), search_limit(max_velocity, roster.barycentric)
     layout = Layout.of(observations, "velocity", Selection.of(regions, exclude), limit, known is None)
     solution, pairs = run_method(observations, layout, method, model, progress, 1 if known else 2)

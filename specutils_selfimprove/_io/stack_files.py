@@ -1,12 +1,8 @@
 """Writing a stack to FITS or ECSV and reading it back whole, as a specutils format."""
 
 import os
-import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
 
 import astropy.units as u
 import numpy as np
@@ -17,6 +13,7 @@ from astropy.table import QTable, Table
 from specutils import Spectrum
 
 from .._version import __version__
+from .writing import for_fits, from_fits, whole_or_nothing
 
 FORMAT = "selfimprove"
 FORMAT_VERSION = 1
@@ -24,37 +21,6 @@ _VERSION_KEY = "SIFORMAT"
 _PER_PIXEL = ("n_exposures", "neighbour_correlation")
 #: specutils refuses a table with no flux unit. It reads this one, which means "of any scale".
 _STAND_IN_UNIT = u.ct
-_PRINTABLE = "".join(map(chr, range(32, 127))).replace("%", "")
-
-
-@contextmanager
-def whole_or_nothing(path: str | os.PathLike, overwrite: bool) -> Iterator[Path]:
-    """Yield a path to write to, which takes the place of ``path`` only once it is complete."""
-    path = Path(path)
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or allow overwrite.")
-    partial = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
-    try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def for_fits(table: Table) -> Table:
-    """Return a table whose text is ASCII, with other characters percent-encoded as in a URL."""
-    table = Table(table)
-    for name in (name for name in table.colnames if table[name].dtype.kind == "U"):
-        table[name] = [quote(text, _PRINTABLE, errors="surrogateescape") for text in table[name]]
-    return table
-
-
-def from_fits(hdu: Any) -> QTable:
-    """Undo `for_fits`."""
-    table = QTable(Table.read(hdu, mask_invalid=False, character_as_bytes=False))
-    for name in (name for name in table.colnames if table[name].dtype.kind in "US"):
-        table[name] = [unquote(text.rstrip()) for text in table[name]]
-    return table
 
 
 def _is_ecsv(path: Any) -> bool:

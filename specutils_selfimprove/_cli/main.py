@@ -1,0 +1,53 @@
+"""The ``selfimprove`` command."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from . import commands
+from .arguments import parser
+from .demo import demo
+
+_COMMANDS = {
+    "velocities": commands.velocities,
+    "coadd": commands.stack,
+    "survey": commands.survey,
+    "demo": demo,
+}
+#: The library's messages name its keywords. Here the user needs the flags.
+_FLAGS = {
+    "template_medium=": "--template-medium ", "medium=": "--medium ", "templates=": "--template",
+    "exclude=": "--exclude", "max_velocity": "--max-velocity", "template_velocities": "--template-velocity",
+    "(see columns=": "(see --columns", "(see wavelength_unit=": "(see --wavelength-unit",
+}  # fmt: skip
+
+
+def _say(kind: str, message: Any) -> None:
+    text = str(message)
+    for keyword, flag in _FLAGS.items():
+        text = text.replace(keyword, flag)
+    print(f"selfimprove: {kind}: {' '.join(text.split())}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    args = parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_: _say("warning", message)
+        try:
+            return _COMMANDS[args.command](args)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            _say("error", error)
+        except MemoryError:
+            _say("error", "Out of memory. Use fewer spectra, --regions, or the survey command.")
+        except KeyboardInterrupt:
+            return 130
+    return 1

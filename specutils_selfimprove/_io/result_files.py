@@ -1,0 +1,64 @@
+"""Tables of velocities, and their matrices, as files."""
+
+import os
+from pathlib import Path
+
+import astropy.units as u
+from astropy.io import fits
+from astropy.table import QTable, Table
+
+from .._api.result import TABLE_VERSION, VelocityResult
+from .writing import for_fits, from_fits, whole_or_nothing
+
+TABLE_SUFFIXES = (".ecsv", ".csv", ".fits")
+#: A spreadsheet takes a cell that starts with one of these for a formula, unless a quote leads.
+_FORMULA_MARKS = tuple("=+-@\t\r'")
+_MATRICES = ("measured", "measured_uncertainty", "improved", "improved_uncertainty")
+_IN_KMS = ("velocity", "uncertainty", "barycentric", "zero_point_uncertainty")
+
+
+def write_table(table: Table, path: str | os.PathLike, overwrite: bool = False) -> None:
+    """Write a table as ECSV, CSV or FITS, by the ending of its name."""
+    kind = Path(path).suffix.lower()
+    with whole_or_nothing(path, overwrite) as partial:
+        if kind == ".fits":
+            for_fits(table).write(partial, format="fits")
+            return
+        if kind == ".csv":
+            table = Table(table)
+            table["name"] = ["'" * name.startswith(_FORMULA_MARKS) + name for name in table["name"]]
+            table["velocity_unit"] = "km/s"
+        with partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+            table.write(stream, format=f"ascii{kind}")
+
+
+def read_table(path: str | os.PathLike) -> QTable:
+    """Read a table of velocities that `write_table` wrote."""
+    kind = Path(path).suffix.lower()
+    if kind not in TABLE_SUFFIXES:
+        raise ValueError(f"{path} is not a table of velocities. Use {', '.join(TABLE_SUFFIXES)}.")
+    if kind == ".fits":
+        with Path(path).open("rb") as stream, fits.open(stream, memmap=False) as hdus:
+            table = from_fits(hdus[-1])
+    else:
+        options = {"converters": {"name": str}} if kind == ".csv" else {}
+        lines = Path(path).read_text("utf-8-sig").splitlines()
+        table = QTable.read(lines, format=f"ascii{kind}", **options)
+    if table.meta.get("RVFORMAT", TABLE_VERSION) > TABLE_VERSION:
+        raise ValueError(f"{path} is in a later format. Upgrade specutils_selfimprove.")
+    if kind == ".csv" and {"name", "velocity_unit"} <= set(table.colnames):
+        table["name"] = [name.removeprefix("'") for name in table["name"]]
+        for name in set(_IN_KMS) & set(table.colnames):
+            table[name] = u.Quantity(table[name], table["velocity_unit"][0])
+    return table
+
+
+def write_matrices(rv: VelocityResult, path: str | os.PathLike, overwrite: bool = False) -> None:
+    """Write the four matrices as FITS images, followed by the table that names their rows."""
+    images = [
+        fits.ImageHDU(getattr(rv, name).value, fits.Header({"BUNIT": "km/s"}), name.upper())
+        for name in _MATRICES
+    ]
+    table = fits.BinTableHDU(for_fits(rv.to_table()), name="VELOCITIES")
+    with whole_or_nothing(path, overwrite) as partial:
+        fits.HDUList([fits.PrimaryHDU(), *images, table]).writeto(partial)

@@ -1,0 +1,79 @@
+"""Running the core's maps and sums on Dask."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from tempfile import TemporaryDirectory
+from typing import Any
+
+try:
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+    from distributed.system import MEMORY_LIMIT
+except ImportError as error:
+    raise ImportError("Surveys need Dask. Install this package's 'dask' extra.") from error
+
+#: A local worker moves chunks to disk beyond this many bytes.
+_HELD_IN_MEMORY = 0.9e9
+_FETCHED_AT_ONCE = 64
+
+
+@contextmanager
+def connected(client: Any, scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    """Yield the user's client, or one for their scheduler, or one for a new local cluster."""
+    if sum(choice is not None for choice in (client, scheduler, workers)) > 1:
+        raise ValueError("client, scheduler and workers each choose a cluster. Pass only one.")
+    if workers is not None and workers < 1:
+        raise ValueError(f"workers is {workers}. Pass 1 or more.")
+    if client is not None:
+        yield client
+    elif scheduler is not None:
+        with Client(scheduler, set_as_default=False) as client:
+            yield client
+    else:
+        workers = workers or CPU_COUNT
+        share = min(_HELD_IN_MEMORY / (MEMORY_LIMIT / workers), 0.5)
+        with (
+            dask.config.set({"distributed.worker.memory.target": share}),
+            TemporaryDirectory() as scratch,
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                # Even with no dashboard, Dask opens a status port, by default on every interface.
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                worker_dashboard_address="127.0.0.1:0",
+                local_directory=scratch,
+                silence_logs=40,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+
+
+def _call(function: Callable[..., Any], rest: tuple, first: Any) -> Any:
+    return function(first, *rest)
+
+
+class OnCluster:
+    """A runner whose handles are futures. Dask redoes whatever a lost worker held."""
+
+    def __init__(self, client: Any, on_result: Callable[[], None]) -> None:
+        self._client, self._on_result = client, on_result
+
+    def map(self, function: Callable[..., Any], tasks: Iterable[tuple], *shared: Any) -> list:
+        """Submit the tasks. Only the first argument of each may be a future."""
+        return [
+            self._client.submit(partial(_call, function, (*rest, *shared)), first, pure=False)
+            for first, *rest in tasks
+        ]
+
+    def fetch(self, handles: Iterable) -> Iterator:
+        """Yield the results, holding only a few at a time."""
+        futures = list(handles)
+        for start in range(0, len(futures), _FETCHED_AT_ONCE):
+            for result in self._client.gather(futures[start : start + _FETCHED_AT_ONCE]):
+                self._on_result()
+                yield result
