@@ -8,7 +8,6 @@ import numpy as np
 from astropy.table import QTable
 
 from .._core.arrays import Array
-from .._core.flags import Flag
 from .._core.joint import Solution
 from .._core.sample import Sample
 from .._core.templates import against_template, as_chunk, combine
@@ -72,7 +71,7 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
         return shifts + known[:, None], np.array([f.error for f in found])
 
     usable = solution.sample.quality.pixels > 0
-    missed = np.flatnonzero(usable & ~solution.measured & (flags != Flag.UNLIKE_OTHERS))
+    missed = np.flatnonzero(usable & ~solution.measured)
     alone = not solution.measured.any()
     if alone:
         shifts, errors = against_each(solution.sample)

@@ -77,7 +77,7 @@ def to_result(
         velocity=(velocity if absolute else centred(velocity, uncertainty, solution.flags)) * KMS,
         uncertainty=uncertainty * KMS,
         flags=solution.flags.astype(int),
-        snr=solution.snr.astype(float),
+        snr=solution.sample.quality.snr.astype(float),
         correlation=solution.fit.correlation,
         barycentric=roster.barycentric * KMS,
         noise_estimated=roster.noise_estimated,

@@ -96,6 +96,18 @@ class BandSums(NamedTuple):
     zone_weight: Array
 
 
+def _slope(rows: Array, root: Array) -> Array:
+    slope = np.correlate(rows.ravel(), _DERIVATIVE, "same").reshape(rows.shape)
+    slope *= root
+    return slope
+
+
+def _products(a: Array, b: Array) -> Array:
+    """Return the real part of ``a.conj() * b``."""
+    both = a.view(np.float32) * b.view(np.float32)
+    return both[:, ::2] + both[:, 1::2]
+
+
 def compare_chunk(
     chunk: Chunk, placement: Placement, foreground: Foreground, stack: Stack, focus: Array
 ) -> BandSums:
@@ -114,27 +126,23 @@ def compare_chunk(
     weight *= others
     root = np.sqrt(weight)
 
-    slope = np.correlate(model.ravel(), _DERIVATIVE, "same").reshape(model.shape)
-    slope *= root
-    residual = chunk.clean_signal - foreground.pattern
-    residual -= model
-    residual *= root
-    g, r = bands.transform(slope), bands.transform(residual)
-    g *= bands.derivative_correction
-    product = g.conj()
-    product *= r
-    score = np.ascontiguousarray(product.real)
-    model_power = bands.sum(np.abs(g) ** 2).astype(float)
-    excess = -bands.sum(product.imag * bands.frequency).astype(float)
-    residual_power = bands.sum((np.abs(r) * bands.frequency) ** 2)
+    signal = chunk.without(foreground.pattern)
+    g, d = (bands.transform(_slope(rows, root)) for rows in (model, signal))
+    signal -= model
+    signal *= root
+    score = _products(g, bands.transform(signal)) * bands.derivative_correction
+    squared_correction = bands.derivative_correction**2
+    cross, model_power, own_power = (
+        bands.sum(_products(*pair) * squared_correction).astype(float) for pair in [(g, d), (g, g), (d, d)]
+    )
     pixels = emphasis.sum(axis=1).astype(float)
     return BandSums(
         score=bands.sum(score).astype(float),
         # Where data fill only part of the grid, neighbouring modes share their noise.
         score_variance=bands.sum(np.square(score, dtype=float)) * ratio(length, pixels)[:, None],
-        cross=model_power + excess,
+        cross=cross,
         model_power=model_power,
-        own_power=model_power + 2 * excess + residual_power,
+        own_power=own_power,
         pixels=pixels,
         zone_weight=zone_weight.astype(float),
     )

@@ -11,6 +11,8 @@ from .smoothing import block_sums
 
 #: Bands quieter than this were emptied by an earlier resampling, and hold only its artefacts.
 _QUIETEST_BAND = 0.5
+#: In line widths.
+_BROADEST_FEATURE = 6
 #: float32 leaves about this much noise, in pixels, however good the data.
 _SMALLEST_ERROR = 1e-5
 
@@ -25,8 +27,9 @@ class Fit(NamedTuple):
     significance: Array
     #: The variance of the residuals over that which the weights foretell.
     noise: Array
-    #: The correlation coefficient, after the filter.
+    #: The correlation coefficient after the filter, and the depth of its lines over the others'.
     correlation: Array
+    depth: Array
     #: The correlation coefficient that would be left without noise, and the significance of
     #: its falling short of one.
     likeness: Array
@@ -82,23 +85,26 @@ def _likeness(sums: BandSums, bands: Bands, gain: Array, members: Array) -> tupl
     return np.sqrt(ratio(good, good + np.maximum(bad, 0))), ratio(bad, scatter)
 
 
-def solve_bands(sums: BandSums, bands: Bands, members: Array, last_filter: Array) -> Fit:
+def solve_bands(sums: BandSums, bands: Bands, members: Array, last_filter: Array, passband: Array | float = 1.0) -> Fit:
     """Weight the bands optimally, by the signal and noise that the members show."""
     members = members & (sums.model_power.sum(axis=1) > 0)
     if not members.any():
         members = np.ones_like(members)
     noise, shape = _noise_levels(sums, bands, members)
     gain = _wiener_gain(sums, bands, members / noise, last_filter)
-    optimal = ratio(gain, shape)
+    optimal = ratio(gain * passband, shape)
 
     curvature = sums.cross @ optimal
     step = ratio(-sums.score @ optimal, curvature)
     variance = ratio(sums.score_variance @ optimal**2, np.maximum(curvature, 0) ** 2, np.inf)
     squared = bands.centres**2
-    height = sums.cross @ (optimal / squared)
-    height_noise = np.sqrt(sums.score_variance @ (optimal**2 / squared))
-    powers = [power @ (optimal / squared) for power in (sums.model_power, sums.own_power)]
     information = optimal * sums.cross[members].sum(axis=0).clip(0)
+    line_width = float(np.sqrt(ratio(information.sum(), information @ squared, 1)))
+    # This undoes the derivative, but not for wiggles too broad to say where the peak is.
+    to_height = optimal / (squared + (_BROADEST_FEATURE * line_width) ** -2)
+    height, model_power, own_power = (s @ to_height for s in (sums.cross, sums.model_power, sums.own_power))
+    unexplained = (sums.model_power * sums.own_power - sums.cross.clip(0) ** 2).clip(0)
+    height_noise = np.sqrt(unexplained @ (to_height**2 / (2 * bands.modes)) * ratio(bands.length, sums.pixels))
     likeness, mismatch = _likeness(sums, bands, gain, members)
     unit = (noise * sums.pixels)[members].sum() * shape * bands.sum(bands.frequency**2)
     signal_to_noise = ratio(sums.cross[members].sum(axis=0).clip(0), unit) * (gain > 0)
@@ -107,12 +113,13 @@ def solve_bands(sums: BandSums, bands: Bands, members: Array, last_filter: Array
         variance=variance + _SMALLEST_ERROR**2,
         significance=ratio(height, height_noise + 1e-6 * np.abs(height)) * (curvature > 0),
         noise=np.where(curvature > 0, _relative_noise(sums, bands, optimal), noise),
-        correlation=ratio(height, np.sqrt(np.prod(powers, axis=0).clip(0)), np.nan).clip(-1, 1),
+        correlation=ratio(height, np.sqrt(model_power * own_power), np.nan).clip(-1, 1),
+        depth=ratio(height, model_power),
         likeness=likeness,
         mismatch=mismatch,
         filter=optimal,
         pair_filter=ratio(signal_to_noise / (0.5 + signal_to_noise), shape),
-        line_width=float(np.sqrt(ratio(information.sum(), information @ squared, 1))),
+        line_width=line_width,
     )
 
 

@@ -6,8 +6,8 @@ import enum
 class Flag(enum.IntFlag):
     """The bits of a result's ``flags``. Zero means good.
 
-    A spectrum flagged `RIVAL_PEAK` or `STATIONARY_FEATURES` keeps its velocity, for you to
-    judge. Any other flag makes it NaN.
+    A spectrum flagged `RIVAL_PEAK`, `UNLIKE_OTHERS` or `STATIONARY_FEATURES` keeps its velocity,
+    for you to judge. Any other flag makes it NaN.
     """
 
     #: No significant correlation peak, or no usable pixels.
@@ -24,7 +24,7 @@ class Flag(enum.IntFlag):
     NO_OVERLAP = 32
 
 
-UNMEASURED = Flag.NO_SIGNAL | Flag.SEARCH_LIMIT | Flag.UNLIKE_OTHERS | Flag.NO_OVERLAP
+UNMEASURED = Flag.NO_SIGNAL | Flag.SEARCH_LIMIT | Flag.NO_OVERLAP
 
 
 def spell_out(flags: int) -> str:

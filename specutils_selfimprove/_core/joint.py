@@ -1,5 +1,6 @@
 """The joint solution: every spectrum against the stack of all the others, until they agree."""
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from .bands import bands_of, compare_chunk
 from .fit import Fit, make_consistent, solve_bands
 from .flags import UNMEASURED, Flag
 from .focus import focus_on_lines
+from .prepare import Chunk
 from .reference import Foreground, Placement, Stack, stack_chunk
-from .sample import Sample
+from .sample import Sample, take_rows
 from .screening import earned_trust, screen_chunk, shared_pattern
 from .search import Peaks, align_pairs, first_filter, pair_table, search_chunk, weighted_rows
 
@@ -19,7 +21,8 @@ _SEED_PIXELS = 2_000_000
 _MOST_ROUNDS = 8
 #: The chance that pure noise passes for a peak somewhere in the search range.
 _FALSE_ALARM = 1e-4
-_UNLIKE_BELOW = 0.75
+_UNLIKE_BELOW = 0.7
+_SHALLOWEST = 0.4
 _RIVAL_ABOVE = 0.4
 #: A step below this many pixels is small, however small the errors.
 _NEGLIGIBLE_STEP = 1e-3
@@ -36,7 +39,6 @@ class Solution(NamedTuple):
     #: Each spectrum's own 1σ error, in pixels.
     error: Array
     flags: Array
-    snr: Array
     #: The ``(start, stop)`` of the pixels behind a flag for stationary features.
     suspects: Array = np.empty((0, 2), int)
 
@@ -50,6 +52,13 @@ def stack_of(sample: Sample, placement: Placement, foreground: Foreground) -> St
     """Align the members and sum them."""
     sums = sample.total(stack_chunk, placement, foreground)
     return Stack(*(total.astype(np.float32) for total in sums))
+
+
+def _unlike(fit: Fit, member: Array, threshold: float) -> Array:
+    """Return the spectra whose lines are other lines, or of quite another depth."""
+    likeness, depth = (ratio(values, np.median(values[member])) for values in (fit.likeness, fit.depth))
+    shallow = (depth < _SHALLOWEST) & ((1 - depth) * fit.significance > threshold * depth)
+    return (likeness < _UNLIKE_BELOW) & (fit.mismatch > threshold) | shallow
 
 
 class Solver:
@@ -75,6 +84,12 @@ class Solver:
         self.max_lag = max(int(np.ceil(limit)), 2)
         self.usable = sample.quality.pixels > 0
         self.outside, self.unlike = np.zeros((2, len(sample)), bool)
+        #: Weights for each wavelength that hold whatever the residuals say.
+        self.votes = np.ones(sample.length, np.float32)
+        #: The same for each band of frequency.
+        self.passband: Array | float = 1.0
+        #: The relative error of all the shifts together.
+        self.scale_error = 0.0
         self.line_width = 2.0
         self.fit: Any = None
         # Until it has been seen to resemble the rest, no spectrum may dominate the stack.
@@ -86,7 +101,8 @@ class Solver:
     def threshold(self) -> float:
         """The significance that a peak needs, by Rice's count of the peaks in noise."""
         trials = 1 + self.max_lag / (np.pi * self.line_width)
-        return float(np.sqrt(2 * np.log(trials / _FALSE_ALARM)))
+        # The filter is chosen from the data, which flatters a peak more in a smaller sample.
+        return float(np.sqrt(2 * np.log(trials / _FALSE_ALARM)) + 1.5 / np.sqrt(self.usable.sum()))
 
     def _update(self, **changes: Array) -> None:
         self.placement = self.placement._replace(**changes)
@@ -109,17 +125,39 @@ class Solver:
         if member.any() and self.reference is None:
             self._update(shift=shift - np.round(np.median(shift[member])))
 
+    def representatives(self, among: Array) -> Array:
+        """Choose a few spectra, spread through the better half."""
+        count = int(np.clip(_SEED_PIXELS // self.sample.length, 6, _MOST_SEEDS))
+        merit = self.sample.quality.snr**2 * self.sample.quality.pixels * among
+        ranked = np.argsort(-merit, kind="stable")[: among.sum()]
+        best = np.sort(ranked[: max(count, ranked.size // 2)])
+        return best[np.linspace(0, best.size - 1, min(count, best.size)).astype(int)]
+
+    def excerpt(self, solution: Solution, rows: Array, columns: slice) -> "tuple[Solver, Solution]":
+        """Return this solver and its solution for some of the spectra, on part of the grid."""
+        chunk = self.sample.take(rows)
+        few = copy(self)
+        few.sample = Sample.of(Chunk(*(f if f.ndim == 1 else f[:, columns].copy() for f in chunk)))
+        few.placement, few.foreground = take_rows(self.placement, rows), take_rows(self.foreground, columns)
+        few.usable, few.outside, few.unlike = self.usable[rows], self.outside[rows], self.unlike[rows]
+        few.votes, few.fit = self.votes[columns], None
+        few.filter = np.zeros(bands_of(few.sample.length).modes.size)
+        few.refine()
+        return few, few._solution(solution.flags[rows])
+
+    def _solution(self, flags: Array) -> Solution:
+        error = np.hypot(self.error, self.scale_error * self.placement.shift)
+        state = self.sample, self.placement, self.foreground, self.stack, self.fit
+        return Solution(*state, error, flags)
+
     def seed(self) -> tuple[Array, Array]:
         """Start from the pairs among a few of the better spectra. Returns those and their table."""
-        count = int(np.clip(_SEED_PIXELS // self.sample.length, 6, _MOST_SEEDS))
-        merit = self.sample.quality.snr**2 * self.sample.quality.pixels
-        ranked = np.argsort(-merit, kind="stable")[: self.usable.sum()]
-        best = np.sort(ranked[: max(count, ranked.size // 2)])
-        seeds = best[np.linspace(0, best.size - 1, min(count, best.size)).astype(int)]
+        seeds = self.representatives(self.usable)
         rows = weighted_rows(self.sample.take(seeds), self.foreground)
-        self.filter = first_filter(rows)
+        self.filter = first_filter(rows) * self.passband
         table = pair_table(rows, self.filter, min(2 * self.max_lag, rows.shape[1] // 2))
         shifts, heights = align_pairs(table)
+        self._update(shift=np.zeros(len(self.sample)), member=np.zeros(len(self.sample), bool))
         self.placement.shift[seeds] = shifts
         self.placement.member[seeds] = heights >= min(0.3 * np.quantile(heights, 0.75), heights.max())
         self._centre()
@@ -154,22 +192,21 @@ class Solver:
         self.sample, residuals = self.sample.revise(screen_chunk, *self._shared(), refine_noise)
         if residuals.count.any():
             pattern = self.foreground.pattern + shared_pattern(residuals, self.line_width)
-            self.foreground = Foreground(earned_trust(residuals, self.line_width), pattern)
+            self.foreground = Foreground(self.votes * earned_trust(residuals, self.line_width), pattern)
 
     def refine(self) -> float:
         """Take one Newton step for every spectrum, and return a large one in units of its error."""
         shared, (shift, scale, member) = self._shared(), self.placement
         focus = focus_on_lines(self.stack, self.fit, shared[0].member)
         sums = self.sample.collect(compare_chunk, *shared, focus.weight)
-        fit = solve_bands(sums, bands_of(self.sample.length), member, self.filter)
+        fit = solve_bands(sums, bands_of(self.sample.length), member, self.filter, self.passband)
         self.fit = fit = fit._replace(step=np.clip(fit.step, -fit.line_width, fit.line_width))
         self.line_width, self.filter, self.compared = fit.line_width, fit.filter, sums.pixels > 0
         step, variance = fit.step, fit.variance
         if self.reference is None and member.any():
             step, variance = make_consistent(fit, sums, self.stack, member)
             step -= np.median(step[member])
-            poor = fit.likeness < _UNLIKE_BELOW * np.median(fit.likeness[member])
-            self.unlike = poor & (fit.mismatch > self.threshold)
+            self.unlike = _unlike(fit, member, self.threshold)
         self.error = np.sqrt(variance * focus.variance_factor)
         self._update(shift=np.clip(shift + step, -2 * self.max_lag, 2 * self.max_lag))
         self._admit(fit.significance)
@@ -198,10 +235,7 @@ class Solver:
             if attempt == 2 or not astray.any():
                 break
             self._move_to(peaks, astray)
-        return Solution(
-            self.sample, self.placement, self.foreground, self.stack, self.fit, self.error,
-            self._flags(peaks, astray), self.sample.quality.snr,
-        )  # fmt: skip
+        return self._solution(self._flags(peaks, astray))
 
     def _flags(self, peaks: Peaks, astray: Array) -> Array:
         shift = self.placement.shift
@@ -227,4 +261,4 @@ def at_shifts(sample: Sample, shift: Array, error: Array, flags: Array) -> Solut
     sums = sample.collect(compare_chunk, placement, foreground, stack, foreground.trust)
     bands = bands_of(sample.length)
     fit = solve_bands(sums, bands, placement.member, np.zeros(bands.modes.size))
-    return Solution(sample, placement, foreground, stack, fit, error, flags, sample.quality.snr)
+    return Solution(sample, placement, foreground, stack, fit, error, flags)

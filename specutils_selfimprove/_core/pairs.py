@@ -144,7 +144,7 @@ def aligned_chunk(
     # Noise that follows the lines is evened out in the signal, so that the weights are smooth.
     good = chunk.clean_weight > 0
     smooth = smooth_median(chunk.clean_weight, good)
-    signal = chunk.clean_signal - foreground.pattern
+    signal = chunk.without(foreground.pattern)
     np.multiply(signal, np.sqrt(chunk.clean_weight / (smooth + TINY)), out=signal, where=good)
     signal = filtered(signal, response)
     weight = roll_rows(smooth * good * foreground.trust, -placement.shift)

@@ -26,6 +26,18 @@ class Chunk(NamedTuple):
     clean_weight: Array
     #: For each row, whether its weights are still a guess from the flux alone.
     noise_estimated: Array
+    #: For each row, how strongly the stationary pattern shows in it.
+    pattern_strength: Array
+
+    @classmethod
+    def of(cls, signal: Array, weight: Array, noise_estimated: Array) -> "Chunk":
+        """Return rows that have not been screened."""
+        return cls(signal, weight, signal, weight, noise_estimated, np.ones(len(signal), np.float32))
+
+    def without(self, pattern: Array, screened: bool = True) -> Array:
+        """Return a copy of the signal, less each row's share of a stationary pattern."""
+        signal = self.clean_signal if screened else self.signal
+        return signal - np.outer(self.pattern_strength, pattern) if pattern.any() else signal.copy()
 
 
 def _without_spikes(flux: Array, good: Array) -> Array:
@@ -89,4 +101,4 @@ def prepare(
                 weight[here] += own_weight
                 signal[here] += ratio(own_weight, weight[here], 0.5) * (own_signal - signal[here])
     estimated = np.array([any(s.noise_estimated for s in segments) for segments in observations])
-    return Chunk(signal, weight, signal, weight, estimated)
+    return Chunk.of(signal, weight, estimated)

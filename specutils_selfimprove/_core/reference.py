@@ -52,7 +52,7 @@ def _contributions(chunk: Chunk, placement: Placement, foreground: Foreground) -
     """Return what each row adds to the stack."""
     weight = roll_rows(chunk.clean_weight * foreground.trust, -placement.shift)
     weight *= (placement.scale * placement.member).astype(np.float32)[:, None]
-    signal = shift_rows(chunk.clean_signal - foreground.pattern, -placement.shift)
+    signal = shift_rows(chunk.without(foreground.pattern), -placement.shift)
     signal *= weight
     return Stack(signal, weight)
 

@@ -16,6 +16,7 @@ _MEDIAN_CHI_SQUARE = 0.4549
 #: The standard deviation of log(1 + χ²) for Gaussian noise.
 _MISFIT_SCATTER = 0.59
 _FEWEST_FOR_PATTERN = 5
+_STRENGTH_SCATTER = 0.3
 
 
 class Residuals(NamedTuple):
@@ -30,18 +31,21 @@ class Residuals(NamedTuple):
     weighted_square: Array
 
 
-def _match_shape(signal: Array, model: Array, weight: Array) -> Array:
-    """Scale and sharpen or blur each model to suit its spectrum's line depth and resolution."""
+def _match_shape(signal: Array, model: Array, weight: Array, pattern: Array) -> tuple[Array, Array]:
+    """Suit each model to its spectrum's line depth and resolution, and fit the pattern's strength."""
     curvature = np.zeros_like(model)
     curvature[:, 1:-1] = model[:, 2:] + model[:, :-2] - 2 * model[:, 1:-1]
-    basis = model, curvature
+    basis = [model, curvature, pattern][: 2 + pattern.any()]
     weighted = [weight * term for term in basis]
     normal = np.array([[row_dot(a, b) for b in basis] for a in weighted], float).T
     moments = np.array([row_dot(a, signal) for a in weighted], float).T
+    # Where the data do not say otherwise, the pattern has its usual strength.
+    normal[:, 2:, 2:] += _STRENGTH_SCATTER**-2
+    moments[:, 2:] += _STRENGTH_SCATTER**-2
     terms = (np.linalg.pinv(normal, hermitian=True) @ moments[..., None]).astype(np.float32)
     curvature *= terms[:, 1]
     curvature += terms[:, 0] * model
-    return curvature
+    return curvature, terms[:, 2, 0] if pattern.any() else np.ones(len(model), np.float32)
 
 
 def _typical(values: Array, valid: Array) -> Array:
@@ -59,10 +63,11 @@ def screen_chunk(
     others /= chunk.weight * foreground.trust * scale + others + TINY
     weight = chunk.weight * others
     compared = weight > 0
-    model = _match_shape(
-        chunk.clean_signal - foreground.pattern, model, chunk.clean_weight * others * foreground.trust
+    model, strength = _match_shape(
+        chunk.clean_signal, model, chunk.clean_weight * others * foreground.trust, foreground.pattern
     )
-    signal = chunk.signal - foreground.pattern
+    chunk = chunk._replace(pattern_strength=strength)
+    signal = chunk.without(foreground.pattern, screened=False)
     residual = signal - model
 
     own_weight = chunk.weight
@@ -89,7 +94,7 @@ def screen_chunk(
     clean_weight = own_weight.copy()
     clean_weight[outliers] = 0
     clean_signal = chunk.signal.copy()
-    np.copyto(clean_signal, model + foreground.pattern, where=(clean_weight == 0) & (others > 0))
+    np.subtract(clean_signal, residual, out=clean_signal, where=(clean_weight == 0) & (others > 0))
 
     member = placement.member.astype(np.float32)
     pull = weight * residual
@@ -100,7 +105,7 @@ def screen_chunk(
             for rows in (compared, np.log1p(chi_square), weight, pull, pull * pull)
         )
     )
-    return Chunk(chunk.signal, own_weight, clean_signal, clean_weight, chunk.noise_estimated), totals
+    return chunk._replace(weight=own_weight, clean_signal=clean_signal, clean_weight=clean_weight), totals
 
 
 def _half_widths(line_width: float) -> tuple[int, int]:
@@ -121,7 +126,7 @@ def earned_trust(residuals: Residuals, line_width: float) -> Array:
         independent = count - running_sum(covered, half_width) * (count.max() > 2 * half_width + 1)
         chance = _MISFIT_SCATTER / np.sqrt(np.maximum(independent, 1))
         excess = np.maximum(excess, misfit - 3.5 * chance)
-    return np.maximum(np.exp(-4 * excess), 1e-4).astype(np.float32)
+    return np.maximum(np.exp(-4 * neighbourhood_max(excess, 2)), 1e-4).astype(np.float32)
 
 
 def shared_pattern(residuals: Residuals, line_width: float) -> Array:
@@ -135,3 +140,20 @@ def shared_pattern(residuals: Residuals, line_width: float) -> Array:
         margin = 1 + 6 * np.sqrt(2 / np.maximum(running_sum(enough, half_width), 1))
         gain = np.maximum(gain, 1 - ratio(margin * noise, running_sum(total, half_width), 1))
     return (gain * enough * ratio(residuals.weighted, residuals.weight)).astype(np.float32)
+
+
+class Misfit(NamedTuple):
+    """Sums over the members at each pixel."""
+
+    count: Array
+    #: Like χ² for small residuals, but no wild pixel can dominate it.
+    deviance: Array
+
+
+def misfit_of_chunk(chunk: Chunk, placement: Placement, foreground: Foreground, stack: Stack) -> Misfit:
+    """Say how badly the star and the pattern together explain each pixel, whatever its trust."""
+    model, others = predict(chunk, placement, foreground, stack)
+    model, strength = _match_shape(chunk.signal, model, chunk.clean_weight * foreground.trust, foreground.pattern)
+    residual = chunk.signal - model - np.outer(strength, foreground.pattern)
+    weight = chunk.weight * (others > 0) * placement.member[:, None]
+    return Misfit(np.sign(weight).sum(axis=0), 10 * np.log1p(residual**2 * weight / 10).sum(axis=0))

@@ -41,9 +41,9 @@ def _clip_rows(whitened: Array, covered: Array) -> Array:
 
 
 def weighted_rows(chunk: Chunk, foreground: Foreground) -> Array:
-    """Return each row weighted for a matched filter."""
-    root = np.sqrt(chunk.clean_weight)
-    rows = _clip_rows((chunk.clean_signal - foreground.pattern) * root, root > 0)
+    """Return each row weighted for a matched filter, with its outliers: they may be a companion."""
+    root = np.sqrt(chunk.weight)
+    rows = _clip_rows(chunk.without(foreground.pattern, screened=False) * root, root > 0)
     rows *= root
     rows *= foreground.trust
     return rows

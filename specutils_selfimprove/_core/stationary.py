@@ -1,21 +1,30 @@
 """Solving a sample in which strong features may stand still while the star moves.
 
 Such features line up at zero lag and close perfectly, so they can capture the solution. When
-the spectra come out at rest, two other starts look for something that does move.
+the spectra come out at rest, other starts look for something that does move.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array, neighbourhood_max, ratio, runs
 from .flags import Flag
-from .focus import slope_power
-from .joint import Solution, Solver, stack_of
+from .joint import Solution, Solver
 from .reference import Foreground
+from .restarts import (
+    by_broad_features,
+    by_moving_features,
+    disentangled,
+    information_in,
+    spread_of,
+    without_the_mean,
+)
 from .sample import Sample
+from .screening import misfit_of_chunk
 from .smoothing import running_sum
 
 #: The weight of the telluric bands until the data have shown what they deserve.
@@ -23,6 +32,10 @@ _FIRST_TRUST_IN_BANDS = 0.1
 #: Line widths that differ by this factor tell a star from the unresolved lines around it.
 _CLEARLY_BROADER = 1.4
 _MOST_SUSPECTS = 8
+#: A new solution must explain this share of what the first left unexplained.
+_ENOUGH_EXPLAINED = 0.5
+_EXCERPT_PIXELS = 2**15
+DEBUG = False
 
 
 class Earth(NamedTuple):
@@ -35,70 +48,93 @@ class Earth(NamedTuple):
 
 
 def _spread(solution: Solution) -> float:
-    """Return how far from their median most of the shifts reach."""
-    shift = solution.placement.shift[solution.measured]
-    return float(np.quantile(np.abs(shift - np.median(shift)), 0.8))
+    return spread_of(solution.placement.shift[solution.measured])
 
 
 def _typical_error(solution: Solution) -> float:
     return float(np.median(solution.error[solution.measured]))
 
 
-def _information(solution: Solution) -> Array:
-    """Return the share of each pixel in setting the shifts."""
-    power, _ = slope_power(solution.stack, solution.fit)
-    density = running_sum(power, int(2 * solution.fit.line_width) + 2)
-    return ratio(density.clip(0), density.sum())
+def _restarts(first: Solution) -> list[Callable[[Solver, Solution], Solver | None]]:
+    """List the starts worth trying. Shifts of many line widths cannot come from what stands still."""
+    spread, width = _spread(first), first.fit.line_width
+    at_rest: list = [without_the_mean, *(partial(by_broad_features, broader=b) for b in (3, 8))]
+    blended: list = [by_moving_features, disentangled]
+    return at_rest * (spread < width / 2 + 2 * _typical_error(first)) + blended * (spread < 3 * width)
 
 
-def _with_equal_votes(solver: Solver, resting: Solution) -> Solver | None:
-    """Start again with no few features outvoting the rest, if the rest then moves."""
-    information = _information(resting)
-    ceiling = np.quantile(information[resting.stack.weight > 0], 0.7)
-    votes = np.minimum(ratio(ceiling, information, 1), 1)
-    votes = -neighbourhood_max(-votes, int(_spread(resting)) + 2)
-    if votes @ information > 0.25:
-        return None
-    other = copy(solver)
-    # The first solution weighted down whatever disagreed with it, so its trust is no guide.
-    other.foreground = Foreground.of(votes)
-    for _ in range(6):
-        if other.refine() < 2:
-            break
-    moved = np.abs(other.placement.shift - resting.placement.shift)[resting.measured]
-    noise = np.median(other.error[resting.measured])
-    return other if np.quantile(moved, 0.8) > max(3 * noise, _spread(resting)) else None
+def _follow(other: Solver) -> Iterator[Solution]:
+    """Yield the solutions that a new start leads to."""
+    yield (solution := other.converge())
+    if np.ndim(other.passband):
+        other = copy(other)
+        other.passband = 1.0
+        yield (solution := other.converge())
+    if other.votes.min() < 1:
+        other = copy(other)
+        other.votes = np.ones_like(other.votes)
+        yield (solution := other.converge())
+    for _ in range(2):
+        if solution.measured.sum() < 3 or (stretched := disentangled(other, solution)) is None:
+            return
+        yield (solution := (other := stretched).converge())
 
 
-def _without_the_mean(solver: Solver, resting: Solution) -> Solver | None:
-    """Start again with all that stands still subtracted, if what is left has a moving peak."""
-    blank = Foreground.of(np.ones(solver.sample.length))
-    unshifted = resting.placement._replace(shift=np.zeros(len(solver.sample)))
-    pattern = stack_of(solver.sample, unshifted, blank).mean()
-    other = Solver(solver.sample, solver.limit, blank._replace(pattern=pattern))
-    seeds, table = other.seed()
-    shift, middle = other.placement.shift[seeds].astype(int), table.shape[-1] // 2
-    lag = shift - shift[:, None]
-    apart = np.nonzero((np.abs(lag) > 2 * resting.fit.line_width) & (np.abs(lag) <= middle))
-    if not apart[0].size:
-        return None
-    height = np.median(table[(*apart, middle + lag[apart])])
-    # A feature that only changes in depth leaves side lobes, but far more at zero lag.
-    at_rest, chance = np.median(np.abs(table[(*apart, middle)])), 1.48 * np.median(np.abs(table))
-    if height < max(at_rest, 3 * chance):
-        return None
-    other.locate()
-    return other
+def _misfit(solution: Solution) -> tuple[Array, Array]:
+    """Return the mean deviance around each pixel, and the number of values behind it."""
+    sums = solution.sample.total(misfit_of_chunk, solution.placement, solution.foreground, solution.stack)
+    count, deviance = (running_sum(values, 3) for values in sums)
+    return ratio(deviance, count), count
 
 
-def _moving_alternatives(solver: Solver, resting: Solution) -> Iterator[Solution]:
-    for start in (_without_the_mean, _with_equal_votes):
-        if (other := start(solver, resting)) is not None:
-            moving = other.converge()
-            if moving.measured.sum() >= max(resting.measured.sum() / 2, 2) and _spread(moving) > max(
-                2 * _spread(resting), 3 * _typical_error(moving)
-            ):
-                yield moving
+def _explained(first: Solution, candidates: list[Solution]) -> Array:
+    """Return the share of the first solution's excess residuals that each candidate removes."""
+    deviance, count = _misfit(first)
+    usual = np.quantile(deviance[count > 0], 0.3)
+    excess = (deviance - usual) * (deviance > usual * (1 + 6 / np.sqrt(count + 1)))
+    shares = []
+    for candidate in candidates:
+        # What the candidate disowns does not count, unless that is most of what there was.
+        owned = np.sqrt(candidate.foreground.trust) * (excess > 0)
+        gain = (deviance - np.maximum(_misfit(candidate)[0], usual)) @ owned
+        shares.append(ratio(gain, max(excess @ owned, 0.3 * excess.sum())))
+    return np.array(shares)
+
+
+def _second_opinion(solver: Solver, first: Solution, earth: Earth) -> Solution:
+    """Try the other starts. Returns the first solution itself if none casts doubt on it."""
+    candidates = [
+        candidate
+        for start in _restarts(first)
+        if (other := start(solver, first)) is not None
+        for candidate in _follow(other)
+        if candidate.measured.sum() >= max(first.measured.sum() / 2, 2)
+        and _spread(candidate) > max(1.02 * _spread(first), 2 * _typical_error(candidate))
+    ]
+    if not candidates:
+        return first
+    explained = _explained(first, candidates)
+    if DEBUG: print('  first',round(_spread(first),3),[(round(_spread(c),3),round(_typical_error(c),3),round(m,2)) for c,m in zip(candidates,explained.tolist())])
+    if explained.max() > _ENOUGH_EXPLAINED:
+        good = [c for c, share in zip(candidates, explained) if share > 0.9 * explained.max()]
+        return _choose(first, min(good, key=_typical_error), earth)
+    for moving in candidates:
+        clear = max(2 * _spread(first), 4 * _typical_error(moving), 0.1 * first.fit.line_width)
+        if _spread(moving) > clear and _choose(first, moving, earth) is not first:
+            return _in_doubt(first, information_in(first))
+    return first
+
+
+def _doubtful_in_excerpt(solver: Solver, first: Solution, earth: Earth) -> bool:
+    """Save time on a large sample by trying a few spectra first, where they say the most."""
+    rows, width = solver.representatives(first.measured), min(first.sample.length, _EXCERPT_PIXELS)
+    if 2 * rows.size * width > len(first.sample) * first.sample.length or 8 * solver.max_lag > width:
+        return True
+    held = np.cumsum(np.r_[0, information_in(first)])
+    start = int(np.argmax(held[width:] - held[:-width]))
+    columns = slice(start, start + width)
+    few, solution = solver.excerpt(first, rows, columns)
+    return _second_opinion(few, solution, earth._replace(bands=earth.bands[columns])) is not solution
 
 
 def _in_doubt(solution: Solution, information: Array) -> Solution:
@@ -119,10 +155,12 @@ def _choose(resting: Solution, moving: Solution, earth: Earth) -> Solution:
     It need not be the one that moves: after a barycentric correction the tellurics move, and a
     constant star does not.
     """
+    if _spread(moving) < 1.3 * _spread(resting):
+        return moving
     if np.ptp(np.quantile(moving.placement.shift[moving.measured], [0.05, 0.95])) > earth.reach:
         return moving
-    information = _information(resting)
-    more_telluric = (information - _information(moving)) @ earth.bands
+    information = information_in(resting)
+    more_telluric = (information - information_in(moving)) @ earth.bands
     broader = moving.fit.line_width / resting.fit.line_width
     for evidence in (more_telluric / 0.3, np.log(broader) / np.log(_CLEARLY_BROADER)):
         if abs(evidence) > 1:
@@ -138,11 +176,10 @@ def solve(sample: Sample, limit: float, earth: Earth) -> Solution:
     solution = solver.converge()
     if solution.measured.sum() < 2:
         return solution
-    if _spread(solution) < solution.fit.line_width / 2 + 2 * _typical_error(solution):
-        if (moving := next(_moving_alternatives(solver, solution), None)) is not None:
-            solution = _choose(solution, moving, earth)
+    if _restarts(solution) and _doubtful_in_excerpt(solver, solution, earth):
+        solution = _second_opinion(solver, solution, earth)
     if np.ptp(solution.placement.shift[solution.measured]) < earth.reach:
-        information = _information(solution) * earth.bands
+        information = information_in(solution) * earth.bands
         if information.sum() > 0.8 and earth.bands[solution.stack.weight > 0].mean() < 0.6:
             return _in_doubt(solution, information)
     return solution

@@ -19,8 +19,7 @@ _TEMPLATE_WEIGHT = 1e12
 
 def as_chunk(stack: Stack) -> Chunk:
     """Treat a stack as one spectrum."""
-    signal, weight = stack.mean()[None], stack.weight[None]
-    return Chunk(signal, weight, signal, weight, np.zeros(1, bool))
+    return Chunk.of(stack.mean()[None], stack.weight[None], np.zeros(1, bool))
 
 
 def _match_resolution(template: Chunk, target: Chunk, max_lag: int) -> Array:
