@@ -105,13 +105,18 @@ def solve_bands(sums: BandSums, bands: Bands, members: Array, last_filter: Array
     height, model_power, own_power = (s @ to_height for s in (sums.cross, sums.model_power, sums.own_power))
     unexplained = (sums.model_power * sums.own_power - sums.cross.clip(0) ** 2).clip(0)
     height_noise = np.sqrt(unexplained @ (to_height**2 / (2 * bands.modes)) * ratio(bands.length, sums.pixels))
+    # With few modes the noise is itself uncertain, which this likelihood ratio allows for.
+    share = optimal / squared.clip((_BROADEST_FEATURE * line_width) ** -2) * sums.model_power[members].sum(axis=0)
+    freedom = 2 * ratio(share.sum() ** 2, share @ (share / bands.modes), 1)
+    significance = ratio(height.clip(0), height_noise + 1e-6 * np.abs(height)) * (curvature > 0)
+    significance = np.sqrt(freedom * np.log1p(significance**2 / freedom))
     likeness, mismatch = _likeness(sums, bands, gain, members)
     unit = (noise * sums.pixels)[members].sum() * shape * bands.sum(bands.frequency**2)
     signal_to_noise = ratio(sums.cross[members].sum(axis=0).clip(0), unit) * (gain > 0)
     return Fit(
         step=step,
         variance=variance + _SMALLEST_ERROR**2,
-        significance=ratio(height, height_noise + 1e-6 * np.abs(height)) * (curvature > 0),
+        significance=significance,
         noise=np.where(curvature > 0, _relative_noise(sums, bands, optimal), noise),
         correlation=ratio(height, np.sqrt(model_power * own_power), np.nan).clip(-1, 1),
         depth=ratio(height, model_power),

@@ -23,7 +23,7 @@ _MOST_ROUNDS = 8
 _FALSE_ALARM = 1e-4
 _UNLIKE_BELOW = 0.7
 _SHALLOWEST = 0.4
-_RIVAL_ABOVE = 0.4
+_RIVAL_ABOVE = 0.33
 #: A step below this many pixels is small, however small the errors.
 _NEGLIGIBLE_STEP = 1e-3
 
@@ -165,7 +165,12 @@ class Solver:
 
     def search(self) -> Peaks:
         """Find each spectrum's highest correlation peak, and note if it lies out of range."""
-        peaks = self.sample.collect(search_chunk, *self._shared(), self.filter, self.max_lag)
+        band_filter = self.filter
+        if self.fit is not None:
+            # Wiggles far broader than the lines say little about the place, and often stand still.
+            squared = (2 * self.line_width * bands_of(self.sample.length).centres) ** 2
+            band_filter = band_filter * squared / (1 + squared)
+        peaks = self.sample.collect(search_chunk, *self._shared(), band_filter, self.max_lag)
         self.outside = peaks.outside_contrast > np.maximum(1.2 * peaks.contrast, self.threshold + 1)
         return peaks
 
@@ -187,11 +192,13 @@ class Solver:
             if clear or moved.mean() < 0.03:
                 break
 
-    def screen(self, refine_noise: bool) -> None:
+    def screen(self, refine_noise: bool, learn_pattern: bool) -> None:
         """Reject outliers afresh, and weigh each wavelength by how well it follows the star."""
         self.sample, residuals = self.sample.revise(screen_chunk, *self._shared(), refine_noise)
         if residuals.count.any():
-            pattern = self.foreground.pattern + shared_pattern(residuals, self.line_width)
+            pattern = self.foreground.pattern
+            if learn_pattern:
+                pattern = pattern + shared_pattern(residuals, self.line_width)
             self.foreground = Foreground(self.votes * earned_trust(residuals, self.line_width), pattern)
 
     def refine(self) -> float:
@@ -225,8 +232,10 @@ class Solver:
         """Alternate between weighing the wavelengths and fitting the shifts, then judge each."""
         for attempt in range(3):
             for round_number in range(_MOST_ROUNDS):
-                self.screen(refine_noise=attempt == round_number == 0)
-                if self.refine() < 1 and attempt + round_number:
+                # A pattern learnt from rough shifts would hold part of the star, and keep them wrong.
+                first = attempt == round_number == 0
+                self.screen(refine_noise=first, learn_pattern=not first)
+                if self.refine() < 1 and not first:
                     break
             # With the final weights and filter, another peak may now be the highest.
             peaks = self.search()
@@ -240,6 +249,7 @@ class Solver:
     def _flags(self, peaks: Peaks, astray: Array) -> Array:
         shift = self.placement.shift
         found = (self.fit.significance > self.threshold) & np.isfinite(self.error)
+        found &= found.sum() > 1 or self.reference is not None
         centre = np.median(shift[found]) if found.any() and self.reference is None else 0
         rivalled = astray | (peaks.rival > _RIVAL_ABOVE) & (peaks.rival_contrast > 4)
         reasons = [

@@ -44,7 +44,7 @@ def _afresh(solver: Solver, foreground: Foreground) -> Solver:
     """Copy a solver without the outliers that it found, which may be the star's own lines."""
     other = copy(solver)
     other.sample = solver.sample.revise(_unscreened, solver.placement, foreground)[0]
-    other.foreground = foreground
+    other.foreground, other.fit = foreground, None
     return other
 
 

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from .arrays import TINY, Array, neighbourhood_max, quantiles, ratio, row_dot
+from .bands import bands_of
 from .prepare import Chunk
 from .reference import Foreground, Placement, Stack, predict
 from .smoothing import estimate_variance, running_sum
@@ -17,6 +19,8 @@ _MEDIAN_CHI_SQUARE = 0.4549
 _MISFIT_SCATTER = 0.59
 _FEWEST_FOR_PATTERN = 5
 _STRENGTH_SCATTER = 0.3
+_SLOPE_REACH = 3
+_FAR_NOISIER = 0.2
 
 
 class Residuals(NamedTuple):
@@ -45,7 +49,7 @@ def _match_shape(signal: Array, model: Array, weight: Array, pattern: Array) -> 
     terms = (np.linalg.pinv(normal, hermitian=True) @ moments[..., None]).astype(np.float32)
     curvature *= terms[:, 1]
     curvature += terms[:, 0] * model
-    return curvature, terms[:, 2, 0] if pattern.any() else np.ones(len(model), np.float32)
+    return curvature, terms[:, 2, 0].clip(0, 2) if pattern.any() else np.ones(len(model), np.float32)
 
 
 def _typical(values: Array, valid: Array) -> Array:
@@ -93,11 +97,19 @@ def screen_chunk(
     )
     clean_weight = own_weight.copy()
     clean_weight[outliers] = 0
-    clean_signal = chunk.signal.copy()
-    np.subtract(clean_signal, residual, out=clean_signal, where=(clean_weight == 0) & (others > 0))
+    # A pixel far noisier than its neighbours is drawn toward the model, or slopes and
+    # interpolation would carry its noise to them.
+    relied_on = clean_weight * foreground.trust
+    relied_on /= neighbourhood_max(relied_on, _SLOPE_REACH) * np.float32(_FAR_NOISIER) + TINY
+    clean_signal = np.sqrt(np.minimum(relied_on, 1, out=relied_on), out=relied_on)
+    clean_signal -= 1
+    clean_signal *= residual * (others > 0)
+    clean_signal += chunk.signal
 
     member = placement.member.astype(np.float32)
+    weight *= strength[:, None]
     pull = weight * residual
+    weight *= strength[:, None]
     pull /= np.sqrt(1 + chi_square / _OUTLIER_SIGMA**2)
     totals = Residuals(
         *(
@@ -139,7 +151,17 @@ def shared_pattern(residuals: Residuals, line_width: float) -> Array:
         noise = running_sum(chance, half_width)
         margin = 1 + 6 * np.sqrt(2 / np.maximum(running_sum(enough, half_width), 1))
         gain = np.maximum(gain, 1 - ratio(margin * noise, running_sum(total, half_width), 1))
-    return (gain * enough * ratio(residuals.weighted, residuals.weight)).astype(np.float32)
+    # Subtracting all of the mean would subtract each spectrum's own noise from the others, so
+    # each band is left with as much power as chance would give it.
+    bands, root = bands_of(enough.size), np.sqrt(residuals.weight)
+    gate = gain * enough
+    modes = fft.rfft(gate * ratio(residuals.weighted, root))
+    power = bands.sum(np.abs(modes) ** 2) / bands.modes
+    keep = 1 - np.sqrt(ratio(gate**2 @ chance, power, 1)).clip(0, 1)
+    modes *= np.interp(2 * np.pi * fft.rfftfreq(enough.size), bands.centres, keep)
+    # Where the spectra have next to no weight, they say nothing about a pattern.
+    damped = root / (root**2 + 0.05 * np.median(root[residuals.count > 0]) ** 2 + TINY)
+    return ((gate > 0) * damped * fft.irfft(modes, enough.size)).astype(np.float32)
 
 
 class Misfit(NamedTuple):

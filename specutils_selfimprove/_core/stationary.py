@@ -31,11 +31,12 @@ from .smoothing import running_sum
 _FIRST_TRUST_IN_BANDS = 0.1
 #: Line widths that differ by this factor tell a star from the unresolved lines around it.
 _CLEARLY_BROADER = 1.4
+#: White noise has a line width of 0.48 pixels, and a line with 2 pixels per FWHM has 0.7.
+_SHARPEST_LINE = 0.52
 _MOST_SUSPECTS = 8
 #: A new solution must explain this share of what the first left unexplained.
 _ENOUGH_EXPLAINED = 0.5
 _EXCERPT_PIXELS = 2**15
-DEBUG = False
 
 
 class Earth(NamedTuple):
@@ -114,10 +115,11 @@ def _second_opinion(solver: Solver, first: Solution, earth: Earth) -> Solution:
     if not candidates:
         return first
     explained = _explained(first, candidates)
-    if DEBUG: print('  first',round(_spread(first),3),[(round(_spread(c),3),round(_typical_error(c),3),round(m,2)) for c,m in zip(candidates,explained.tolist())])
     if explained.max() > _ENOUGH_EXPLAINED:
-        good = [c for c, share in zip(candidates, explained) if share > 0.9 * explained.max()]
-        return _choose(first, min(good, key=_typical_error), earth)
+        # What stands still can only shrink the shifts, so of equally good ones the widest is best.
+        good = [c for c, share in zip(candidates, explained) if share > 0.95 * explained.max()]
+        precise = [c for c in good if _typical_error(c) < 1.3 * min(map(_typical_error, good))]
+        return _choose(first, max(precise, key=_spread), earth)
     for moving in candidates:
         clear = max(2 * _spread(first), 4 * _typical_error(moving), 0.1 * first.fit.line_width)
         if _spread(moving) > clear and _choose(first, moving, earth) is not first:
@@ -168,6 +170,13 @@ def _choose(resting: Solution, moving: Solution, earth: Earth) -> Solution:
     return _in_doubt(moving, information)
 
 
+def _like_detector_noise(solution: Solution) -> bool:
+    """Return whether the spectra are at rest, and share only features too sharp to be lines."""
+    width = solution.fit.line_width
+    faint = np.median(solution.fit.correlation[solution.measured]) < 0.3
+    return _spread(solution) < width / 2 and width < _SHARPEST_LINE * (1.2 if faint else 1)
+
+
 def solve(sample: Sample, limit: float, earth: Earth) -> Solution:
     """Find the shifts of the star, up to ``limit`` pixels from their median."""
     solver = Solver(sample, limit, Foreground.of(np.where(earth.bands, _FIRST_TRUST_IN_BANDS, 1)))
@@ -178,6 +187,8 @@ def solve(sample: Sample, limit: float, earth: Earth) -> Solution:
         return solution
     if _restarts(solution) and _doubtful_in_excerpt(solver, solution, earth):
         solution = _second_opinion(solver, solution, earth)
+    if _like_detector_noise(solution):
+        return _in_doubt(solution, information_in(solution))
     if np.ptp(solution.placement.shift[solution.measured]) < earth.reach:
         information = information_in(solution) * earth.bands
         if information.sum() > 0.8 and earth.bands[solution.stack.weight > 0].mean() < 0.6:
