@@ -62,6 +62,11 @@ def _kernels(level: int, dtype: np.dtype) -> Array:
     return (table / table.sum(axis=1, keepdims=True)).astype(dtype)
 
 
+@lru_cache(maxsize=64)
+def _kernel_power(level: int, dtype: np.dtype) -> Array:
+    return row_dot(_kernels(level, dtype), _kernels(level, dtype))
+
+
 def _blocks(density: Array) -> Iterator[tuple[int, int, int]]:
     """Cut the output into ``(start, stop, level)`` blocks that share one kernel width."""
     starts = np.arange(0, density.size, _STRETCH_BLOCK)
@@ -133,9 +138,13 @@ def resample(segment: Segment, grid: Array, *, covariance: bool = False) -> Resa
         kernels = table.take(phase, axis=0)
         first_tap = whole + (margin + 1 - taps // 2)
         out_flux[here] = np.einsum("ij,ij->i", kernels, _windows(flux, first_tap, taps))
-        weighted = kernels * _windows(variance, first_tap, taps)
-        out_variance[here] = np.einsum("ij,ij->i", kernels, weighted)
-        power[here] = np.einsum("ij,ij->i", kernels, kernels)
+        power[here] = _kernel_power(level, dtype).take(phase)
+        if segment.noise_estimated and not covariance:
+            # An estimated variance is smooth, so one pixel's stands for all under the kernel.
+            out_variance[here] = power[here] * segment.variance.take(whole)
+        else:
+            weighted = kernels * _windows(variance, first_tap, taps)
+            out_variance[here] = np.einsum("ij,ij->i", kernels, weighted)
         if bad[first_tap[0] : first_tap[-1] + taps].any():
             on_bad = np.einsum("ij,ij->i", kernels**2, _windows(bad, first_tap, taps))
             good[here] = on_bad <= _TOLERATED_BAD_POWER * power[here]

@@ -24,6 +24,8 @@ _FALSE_ALARM = 1e-4
 _UNLIKE_BELOW = 0.7
 _SHALLOWEST = 0.4
 _RIVAL_ABOVE = 0.33
+#: In line widths.
+_BARELY_MOVED = 0.03
 #: A step below this many pixels is small, however small the errors.
 _NEGLIGIBLE_STEP = 1e-3
 
@@ -163,14 +165,14 @@ class Solver:
         self._centre()
         return seeds, table
 
-    def search(self) -> Peaks:
+    def search(self, shared: tuple[Placement, Foreground, Stack]) -> Peaks:
         """Find each spectrum's highest correlation peak, and note if it lies out of range."""
         band_filter = self.filter
         if self.fit is not None:
             # Wiggles far broader than the lines say little about the place, and often stand still.
             squared = (2 * self.line_width * bands_of(self.sample.length).centres) ** 2
             band_filter = band_filter * squared / (1 + squared)
-        peaks = self.sample.collect(search_chunk, *self._shared(), band_filter, self.max_lag)
+        peaks = self.sample.collect(search_chunk, *shared, band_filter, self.max_lag)
         self.outside = peaks.outside_contrast > np.maximum(1.2 * peaks.contrast, self.threshold + 1)
         return peaks
 
@@ -183,7 +185,7 @@ class Solver:
     def locate(self) -> None:
         """Move every spectrum to its highest peak, until the stack stops growing."""
         for _ in range(_MOST_ROUNDS):
-            before, peaks = self.placement.shift, self.search()
+            before, peaks = self.placement.shift, self.search(self._shared())
             self._move_to(peaks, self.usable)
             self._admit(peaks.contrast)
             moved = self.placement.member & (np.abs(self.placement.shift - before) > 1)
@@ -192,18 +194,25 @@ class Solver:
             if clear or moved.mean() < 0.03:
                 break
 
-    def screen(self, refine_noise: bool, learn_pattern: bool) -> None:
-        """Reject outliers afresh, and weigh each wavelength by how well it follows the star."""
+    def screen(self, refine_noise: bool) -> Array:
+        """Reject outliers afresh, and weigh each wavelength by how well it follows the star.
+
+        Returns what the residuals would add to the stationary pattern.
+        """
         self.sample, residuals = self.sample.revise(screen_chunk, *self._shared(), refine_noise)
-        if residuals.count.any():
-            pattern = self.foreground.pattern
-            if learn_pattern:
-                pattern = pattern + shared_pattern(residuals, self.line_width)
-            self.foreground = Foreground(self.votes * earned_trust(residuals, self.line_width), pattern)
+        if not residuals.count.any():
+            return np.zeros_like(self.votes)
+        trust = self.votes * earned_trust(residuals, self.line_width)
+        self.foreground = self.foreground._replace(trust=trust)
+        return shared_pattern(residuals, self.line_width)
+
+    def _add_to_pattern(self, change: Array) -> None:
+        self.foreground = self.foreground._replace(pattern=self.foreground.pattern + change)
 
     def refine(self) -> float:
         """Take one Newton step for every spectrum, and return a large one in units of its error."""
         shared, (shift, scale, member) = self._shared(), self.placement
+        self._compared_with = shared
         focus = focus_on_lines(self.stack, self.fit, shared[0].member)
         sums = self.sample.collect(compare_chunk, *shared, focus.weight)
         fit = solve_bands(sums, bands_of(self.sample.length), member, self.filter, self.passband)
@@ -230,15 +239,19 @@ class Solver:
 
     def converge(self) -> Solution:
         """Alternate between weighing the wavelengths and fitting the shifts, then judge each."""
+        change, before = self.screen(refine_noise=True), self.placement.shift
+        self.refine()
+        moved = np.abs(self.placement.shift - before)[self.placement.member]
+        # A pattern learnt from rough shifts would hold part of the star, and keep them wrong.
+        screened = np.median(moved) < _BARELY_MOVED * self.line_width if moved.size else True
         for attempt in range(3):
-            for round_number in range(_MOST_ROUNDS):
-                # A pattern learnt from rough shifts would hold part of the star, and keep them wrong.
-                first = attempt == round_number == 0
-                self.screen(refine_noise=first, learn_pattern=not first)
-                if self.refine() < 1 and not first:
+            for _ in range(_MOST_ROUNDS):
+                self._add_to_pattern(change if screened else self.screen(refine_noise=False))
+                screened = False
+                if self.refine() < 1:
                     break
             # With the final weights and filter, another peak may now be the highest.
-            peaks = self.search()
+            peaks = self.search(self._compared_with)
             astray = np.abs(peaks.shift - self.placement.shift) > max(self.line_width, 1)
             astray &= (peaks.contrast > self.threshold) & ~self.outside & ~self.unlike
             if attempt == 2 or not astray.any():

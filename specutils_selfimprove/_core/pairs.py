@@ -161,7 +161,7 @@ def windowed_correlation(rows: Rows, lags: Array, first: slice, second: slice) -
     reach = int(lags[-1] + fraction)
 
     def one_way(still: slice, moving: slice) -> Array:
-        fixed = rows.signal[still] * rows.root[still]
+        fixed = rows.signal[still] * rows.root[still] / 2
         padded = np.pad(delayed(rows.signal[moving], fraction), ((0, 0), (reach, reach)), "wrap")
         result = np.empty((lags.size, len(fixed), len(padded)), fixed.dtype)
         moved = np.empty_like(rows.root[moving])
@@ -173,7 +173,7 @@ def windowed_correlation(rows: Rows, lags: Array, first: slice, second: slice) -
     forward = one_way(first, second)
     same = forward.shape[1] == forward.shape[2]
     backward = forward if same else one_way(second, first)
-    return np.moveaxis((forward + backward[::-1].transpose(0, 2, 1)) / 2, 0, -1)
+    return np.moveaxis(forward + backward[::-1].transpose(0, 2, 1), 0, -1)
 
 
 def _calibration(rows: Rows, model: PeakModel) -> tuple[Array, Array]:

@@ -1,0 +1,98 @@
+"""Speed and memory beside the peers. Every time is a median.
+
+Run as ``python benchmarks/speed.py [SECTION ...]``. The peers need PyAstronomy, and are timed on
+a sample of pairs and scaled up.
+"""
+
+import sys
+import time
+import tracemalloc
+
+import astropy.units as u
+import numpy as np
+from scipy import fft, signal
+from specutils.analysis import template_correlate
+
+import specutils_selfimprove as si
+from real_data import print_table, with_truth
+from specutils_selfimprove import simulate
+from specutils_selfimprove._core.pairs import Rows, windowed_correlation
+from stacking import resampler_and_mean
+
+PAIRS = 320 * 319 // 2
+
+
+def seconds(work, repeats=5):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def against_peers():
+    from PyAstronomy.pyasl import crosscorrRV
+
+    spectra = simulate.survey(320).spectra
+
+    def velocities_and_matrices():
+        rv = si.measure_velocities(spectra)
+        return rv.measured, rv.measured_uncertainty, rv.improved, rv.improved_uncertainty
+
+    ours = seconds(velocities_and_matrices, 9)
+    a, b = spectra[:2]
+    wavelength, first, second = a.spectral_axis.value, a.flux.value, b.flux.value
+    for name, target, one_pair in [
+        ("template_correlate", 1000, lambda: template_correlate(a, b)),
+        ("crosscorrRV", 250, lambda: crosscorrRV(wavelength, first, wavelength, second, -1035, 1036, 69, skipedge=20)),
+        ("scipy.signal.correlate", 15, lambda: signal.correlate(first, second, method="fft")),
+    ]:
+        peer = PAIRS * seconds(one_pair, 101)
+        yield f"320 with matrices, against {name}", f"{ours:.2f} s, {peer / ours:,.0f} × faster", f"{target:,} ×"
+
+
+def all_pairs():
+    values = np.random.default_rng(0).normal(size=(2000, 2400)).astype(np.float32)
+    rows, lags, other = Rows(values, np.ones_like(values), values), np.arange(-2, 3), values.copy()
+    products = seconds(lambda: [values @ other.T for _ in lags])
+    ours = seconds(lambda: windowed_correlation(rows, lags, slice(None), slice(None)))
+    yield "all pairs of 2,000", f"{products / ours:.0%} of the matrix-product rate", "60%"
+
+
+def harps():
+    spectra, _ = with_truth("harps_alpha_cen_b")
+    rows = np.array([spectrum.flux.value[:313_000] for spectrum in spectra])
+    transform = seconds(lambda: fft.rfft(rows, fft.next_fast_len(313_000, real=True), workers=1))
+    ours = seconds(lambda: si.measure_velocities(spectra, medium="air"), 3)
+    yield "31 HARPS spectra", f"{ours:.1f} s, {ours / transform:.0f} × one rfft of {transform:.3f} s", "60 ×"
+    yield "the same, memory", f"{peak_bytes(lambda: si.measure_velocities(spectra, medium='air')) / 1e9:.2f} GB", "1.5 GB"
+
+
+def coadd():
+    truth = simulate.survey(320)
+    axis = u.Quantity(truth.template.spectral_axis)
+    ours = seconds(lambda: si.coadd(truth.spectra, truth.velocity))
+    peer = 40 * seconds(lambda: resampler_and_mean(truth.spectra[:8], truth.velocity[:8], axis), 3)
+    yield "co-add of 320, against FluxConservingResampler", f"{ours:.2f} s, {peer / ours:.0f} × faster", "50 ×"
+
+
+def growth():
+    spectra = simulate.survey(20_000).spectra
+    few, many = (seconds(lambda n=n: si.measure_velocities(spectra[:n]), 3) for n in (2000, 20_000))
+    yield "from 2,000 to 20,000", f"{few:.1f} s to {many:.1f} s, {many / few:.1f} ×", "12 ×"
+    given = 3 * 8 * 2287 * len(spectra)
+    yield "the same, extra memory", f"{peak_bytes(lambda: si.measure_velocities(spectra)) / given:.1f} × the input", "3 ×"
+
+
+if __name__ == "__main__":
+    sections = [s for s in (against_peers, all_pairs, harps, coadd, growth) if s.__name__ in (sys.argv[1:] or [s.__name__])]
+    print_table(["work", "measured", "target"], [row for section in sections for row in section()])
