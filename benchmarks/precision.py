@@ -39,7 +39,9 @@ def surveys(n, snr, count, **options):
     """Simulate ``count`` surveys of ``n`` spectra at one go."""
     whole = simulate.survey(n * count, np.resize(snr, n * count), **options)
     for rows in (slice(start, start + n) for start in range(0, n * count, n)):
-        yield simulate.Simulation(whole.spectra[rows], whole.velocity[rows], whole.bound[rows], whole.template)
+        yield simulate.Simulation(
+            whole.spectra[rows], whole.velocity[rows], whole.bound[rows], whole.template
+        )
 
 
 def run_cell(
@@ -62,7 +64,9 @@ def run_cell(
         bounds.append(bound)
         scaled.append(error / bound)
         pulls.append(error / rv.uncertainty.value[good])
-        truths.append((truth.velocity.value[good] - share @ truth.velocity.value[good]) / np.sqrt(1 - share))
+        truths.append(
+            (truth.velocity.value[good] - share @ truth.velocity.value[good]) / np.sqrt(1 - share)
+        )
         pairs = np.triu(good & good[:, None], 1)
         wrong = rv.measured - (truth.velocity - truth.velocity[:, None])
         measured_pulls.append((wrong[pairs] / rv.measured_uncertainty[pairs]).value)
@@ -116,13 +120,19 @@ def emission_line_object(continuum=0.05):
     axis = simulate.synthetic_star().spectral_axis
     lines = {4341.7: 0.5, 4862.7: 1, 4960.3: 1.3, 5008.2: 4, 5877.3: 0.2, 6564.6: 3, 6585.3: 0.7}
     flux = continuum + sum(
-        height * np.exp(-0.5 * ((axis.value - centre) / 0.5) ** 2) for centre, height in lines.items()
+        height * np.exp(-0.5 * ((axis.value - centre) / 0.5) ** 2)
+        for centre, height in lines.items()
     )
     return Spectrum(flux=flux * axis.unit**0, spectral_axis=axis, meta={"medium": "vacuum"})
 
 
 def photon_limit():
-    cases = [(name, n, snr) for name in ("Sun", "HD 140283") for n in (40, 320) for snr in (200, 50, 25, 12.5)]
+    cases = [
+        (name, n, snr)
+        for name in ("Sun", "HD 140283")
+        for n in (40, 320)
+        for snr in (200, 50, 25, 12.5)
+    ]
     cases += [("Sun", 320, 5), ("HD 140283", 320, 5)]
     cases += [("Sun", n, snr) for n in (2, 5) for snr in (200, 50)]
     cases += [("Sun", 80, np.geomspace(5, 100, 80))]
@@ -137,15 +147,27 @@ def photon_limit():
 def methods():
     for name in ("Sun", "HD 140283"):
         for n, snr in [(40, 200), (40, 50), (320, 25), (320, 12.5), (320, 5)]:
-            cells = [run_cell(n, snr, star(name), velocities=1000, method=m) for m in ("paper", "tiravel", "joint")]
+            cells = [
+                run_cell(n, snr, star(name), velocities=1000, method=m)
+                for m in ("paper", "tiravel", "joint")
+            ]
             yield name, n, snr, *(f"{cell.error:.2f} ({cell.pull:.2f})" for cell in cells)
 
 
 def wrong_errors():
-    for label, alter in [("missing", without_errors), ("halved", with_halved_errors), ("correlated", with_correlated_noise)]:
+    for label, alter in [
+        ("missing", without_errors),
+        ("halved", with_halved_errors),
+        ("correlated", with_correlated_noise),
+    ]:
         for name, snr in [("Sun", 200), ("Sun", 12.5), ("HD 140283", 50)]:
             cell = run_cell(40, snr, star(name), alter, 1000)
-            yield label, name, snr, *(f"{x:.2f}" for x in (cell.ratio, cell.pull, cell.measured_pull))
+            yield (
+                label,
+                name,
+                snr,
+                *(f"{x:.2f}" for x in (cell.ratio, cell.pull, cell.measured_pull)),
+            )
 
 
 def slopes():

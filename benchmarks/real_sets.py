@@ -39,7 +39,9 @@ CASES = {
     "α Dra": Case("amateur_alpha_dra", "air", ORBIT, 1.25, "barycorr_kms"),
     "APOGEE": Case("apogee_kic6449358", "vacuum", "vhelio_pipeline_kms", 2.2, "bc_kms"),
     "TRES": Case("tres_kic6778289", "air", ORBIT, 2.0, "bcv_kms"),
-    "BBC 009, nebula excluded": Case("flames_bbc009", "air", "rv_helio_kms", 6.5, exclude=NEBULAR_LINES),
+    "BBC 009, nebula excluded": Case(
+        "flames_bbc009", "air", "rv_helio_kms", 6.5, exclude=NEBULAR_LINES
+    ),
     "BBC 009": Case("flames_bbc009", "air", "rv_helio_kms", 8.0),
 }
 
@@ -51,7 +53,9 @@ def measure(case, rows=slice(None)):
     correction = case.correction and column(truth, case.correction) * KMS
     spectra = case.alter(spectra, correction) if case.alter else spectra
     start = time.perf_counter()
-    rv = si.measure_velocities(spectra, medium=case.medium, barycentric=correction, exclude=case.exclude)
+    rv = si.measure_velocities(
+        spectra, medium=case.medium, barycentric=correction, exclude=case.exclude
+    )
     return rv, rv.velocity.value - column(truth, case.truth), time.perf_counter() - start
 
 
@@ -64,7 +68,13 @@ def rows(words):
             scale, unit = (1000, "m/s") if case.target < 0.1 else (1, "km/s")
             figures = case.target, np.nanstd(difference), np.nanmedian(rv.uncertainty.value)
             counts = f"{np.isfinite(rv.velocity).sum()} of {len(rv)}", np.count_nonzero(rv.flags)
-            yield name, *(f"{x * scale:.3g} {unit}" for x in figures), *counts, len(caught), f"{seconds:.1f}"
+            yield (
+                name,
+                *(f"{x * scale:.3g} {unit}" for x in figures),
+                *counts,
+                len(caught),
+                f"{seconds:.1f}",
+            )
 
 
 if __name__ == "__main__":

@@ -53,11 +53,21 @@ def against_peers():
     wavelength, first, second = a.spectral_axis.value, a.flux.value, b.flux.value
     for name, target, one_pair in [
         ("template_correlate", 1000, lambda: template_correlate(a, b)),
-        ("crosscorrRV", 250, lambda: crosscorrRV(wavelength, first, wavelength, second, -1035, 1036, 69, skipedge=20)),
+        (
+            "crosscorrRV",
+            250,
+            lambda: crosscorrRV(
+                wavelength, first, wavelength, second, -1035, 1036, 69, skipedge=20
+            ),
+        ),
         ("scipy.signal.correlate", 15, lambda: signal.correlate(first, second, method="fft")),
     ]:
         peer = PAIRS * seconds(one_pair, 101)
-        yield f"320 with matrices, against {name}", f"{ours:.2f} s, {peer / ours:,.0f} × faster", f"{target:,} ×"
+        yield (
+            f"320 with matrices, against {name}",
+            f"{ours:.2f} s, {peer / ours:,.0f} × faster",
+            f"{target:,} ×",
+        )
 
 
 def all_pairs():
@@ -73,8 +83,16 @@ def harps():
     rows = np.array([spectrum.flux.value[:313_000] for spectrum in spectra])
     transform = seconds(lambda: fft.rfft(rows, fft.next_fast_len(313_000, real=True), workers=1))
     ours = seconds(lambda: si.measure_velocities(spectra, medium="air"), 3)
-    yield "31 HARPS spectra", f"{ours:.1f} s, {ours / transform:.0f} × one rfft of {transform:.3f} s", "60 ×"
-    yield "the same, memory", f"{peak_bytes(lambda: si.measure_velocities(spectra, medium='air')) / 1e9:.2f} GB", "1.5 GB"
+    yield (
+        "31 HARPS spectra",
+        f"{ours:.1f} s, {ours / transform:.0f} × one rfft of {transform:.3f} s",
+        "60 ×",
+    )
+    yield (
+        "the same, memory",
+        f"{peak_bytes(lambda: si.measure_velocities(spectra, medium='air')) / 1e9:.2f} GB",
+        "1.5 GB",
+    )
 
 
 def coadd():
@@ -82,7 +100,11 @@ def coadd():
     axis = u.Quantity(truth.template.spectral_axis)
     ours = seconds(lambda: si.coadd(truth.spectra, truth.velocity))
     peer = 40 * seconds(lambda: resampler_and_mean(truth.spectra[:8], truth.velocity[:8], axis), 3)
-    yield "co-add of 320, against FluxConservingResampler", f"{ours:.2f} s, {peer / ours:.0f} × faster", "50 ×"
+    yield (
+        "co-add of 320, against FluxConservingResampler",
+        f"{ours:.2f} s, {peer / ours:.0f} × faster",
+        "50 ×",
+    )
 
 
 def growth():
@@ -90,9 +112,17 @@ def growth():
     few, many = (seconds(lambda n=n: si.measure_velocities(spectra[:n]), 3) for n in (2000, 20_000))
     yield "from 2,000 to 20,000", f"{few:.1f} s to {many:.1f} s, {many / few:.1f} ×", "12 ×"
     given = 3 * 8 * 2287 * len(spectra)
-    yield "the same, extra memory", f"{peak_bytes(lambda: si.measure_velocities(spectra)) / given:.1f} × the input", "3 ×"
+    yield (
+        "the same, extra memory",
+        f"{peak_bytes(lambda: si.measure_velocities(spectra)) / given:.1f} × the input",
+        "3 ×",
+    )
 
 
 if __name__ == "__main__":
-    sections = [s for s in (against_peers, all_pairs, harps, coadd, growth) if s.__name__ in (sys.argv[1:] or [s.__name__])]
+    sections = [
+        s
+        for s in (against_peers, all_pairs, harps, coadd, growth)
+        if s.__name__ in (sys.argv[1:] or [s.__name__])
+    ]
     print_table(["work", "measured", "target"], [row for section in sections for row in section()])

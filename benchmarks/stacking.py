@@ -29,7 +29,9 @@ def ours(spectra, velocities, axis):
 def resampler_and_mean(spectra, velocities, axis):
     """Do what a specutils user does today."""
     resample = FluxConservingResampler()
-    moved = [resample(stretched(s, np.exp(float(-v / c))), axis) for s, v in zip(spectra, velocities)]
+    moved = [
+        resample(stretched(s, np.exp(float(-v / c))), axis) for s, v in zip(spectra, velocities)
+    ]
     flux = np.ma.masked_invalid([spectrum.flux.value for spectrum in moved])
     variance = np.ma.array([1 / spectrum.uncertainty.array for spectrum in moved], mask=flux.mask)
     sigma = np.sqrt(variance.sum(axis=0)) / flux.count(axis=0)
@@ -50,7 +52,12 @@ def exposures(n, snr, seed=0):
     for spectrum, own_snr in zip(clean.spectra, np.resize(snr, n)):
         sigma = np.full(spectrum.flux.size, 1 / own_snr)
         spectra.append(changed(spectrum, spectrum.flux.value / level + rng.normal(0, sigma), sigma))
-    return spectra, clean.velocity, u.Quantity(clean.template.spectral_axis), clean.template.flux.value
+    return (
+        spectra,
+        clean.velocity,
+        u.Quantity(clean.template.spectral_axis),
+        clean.template.flux.value,
+    )
 
 
 def cut(spectrum, start, stop):
@@ -69,7 +76,9 @@ def pulls(stack, truth):
 def error_over_ideal(combine):
     snr = np.linspace(5, 50, 20)
     spectra, velocities, axis, truth = exposures(20, snr)
-    return np.std((combine(spectra, velocities, axis).flux.value - truth)[INNER]) * np.linalg.norm(snr)
+    return np.std((combine(spectra, velocities, axis).flux.value - truth)[INNER]) * np.linalg.norm(
+        snr
+    )
 
 
 def pull_scatter(combine):
@@ -93,12 +102,19 @@ def line_change(combine):
     axis = 5000 * 10 ** (1e-4 * pixel) * u.AA
     sigma = StdDevUncertainty(np.full(400, 0.01))
     spectra = [
-        Spectrum(flux=line(pixel, 0.5, 200.3 + s, width) * u.Jy, spectral_axis=axis, uncertainty=sigma, meta={"medium": "vacuum"})
+        Spectrum(
+            flux=line(pixel, 0.5, 200.3 + s, width) * u.Jy,
+            spectral_axis=axis,
+            uncertainty=sigma,
+            meta={"medium": "vacuum"},
+        )
         for s in shifts
     ]
     flux = combine(spectra, (shifts * 1e-4 * np.log(10) * c).to(KMS), axis).flux.value[INNER]
     fitted = curve_fit(line, pixel[INNER], flux, [0.5, 200, 1])[0]
-    return 100 * (fitted[2] / width - 1), 100 * (np.sum(1 - flux) / (0.5 * width * np.sqrt(2 * np.pi)) - 1)
+    return 100 * (fitted[2] / width - 1), 100 * (
+        np.sum(1 - flux) / (0.5 * width * np.sqrt(2 * np.pi)) - 1
+    )
 
 
 def poisson_bias(combine):
@@ -106,7 +122,9 @@ def poisson_bias(combine):
     rng = np.random.default_rng(1)
     counts = [rng.poisson(20 * spectrum.flux.value).astype(float) for spectrum in spectra]
     spectra = [changed(s, n, np.sqrt(np.maximum(n, 1))) for s, n in zip(spectra, counts)]
-    return 100 * (combine(spectra, velocities, axis).flux.value[INNER].sum() / (20 * truth[INNER].sum()) - 1)
+    return 100 * (
+        combine(spectra, velocities, axis).flux.value[INNER].sum() / (20 * truth[INNER].sum()) - 1
+    )
 
 
 def cosmic_rays(combine, snr=50):
@@ -119,7 +137,9 @@ def cosmic_rays(combine, snr=50):
         stack = combine(spectra, velocities, axis)
         rows, columns = np.nonzero(hits[:, INNER])
         place = columns + INNER.start - (velocities[rows] / c).to_value("") / (1e-4 * np.log(10))
-        nearest = np.abs(pulls(stack, truth))[[np.floor(place).astype(int), np.ceil(place).astype(int)]]
+        nearest = np.abs(pulls(stack, truth))[
+            [np.floor(place).astype(int), np.ceil(place).astype(int)]
+        ]
         removed.extend(nearest.max(axis=0) < 5)
         hit_count += hits.sum()
         rejected += stack.meta["exposures"]["rejected"].sum() if stack.meta else 0
@@ -133,7 +153,9 @@ def largest_step(combine):
     for row, (level, tilt) in enumerate(zip([1, 3, 2, 1, 3, 1.5], [0.2, -0.3, 0.1, 0, 0.3, -0.2])):
         factor = level * (1 + tilt * np.linspace(-1, 1, axis.size))
         own = spectra[row]
-        spectra[row] = cut(changed(own, own.flux.value * factor, own.uncertainty.array * factor), *ranges[row])
+        spectra[row] = cut(
+            changed(own, own.flux.value * factor, own.uncertainty.array * factor), *ranges[row]
+        )
     stack = combine(spectra, velocities, axis)
     relative, sigma, steps = stack.flux.value / truth, stack.uncertainty.array / truth, []
     for edge in (300, 600, 900, 1200, 1500, 1900):
@@ -161,11 +183,15 @@ def after_smooth_scale(first, second):
     """Return the difference of two stacks over its σ, once a smooth ratio is taken out."""
     good = ~first.mask & ~second.mask
     a, b = first.flux.value[good], second.flux.value[good]
-    sigma_a, sigma_b = (s.uncertainty.represent_as(StdDevUncertainty).array[good] for s in (first, second))
+    sigma_a, sigma_b = (
+        s.uncertainty.represent_as(StdDevUncertainty).array[good] for s in (first, second)
+    )
     sigma = np.hypot(sigma_a, sigma_b)
     window = np.hanning(201)
     level = np.convolve((a + b) / sigma**2, window, "same") / np.convolve(sigma**-2, window, "same")
-    design = np.polynomial.legendre.legvander(np.linspace(-1, 1, a.size), 20) * (level / sigma)[:, None]
+    design = (
+        np.polynomial.legendre.legvander(np.linspace(-1, 1, a.size), 20) * (level / sigma)[:, None]
+    )
     return (a - b) / sigma - design @ np.linalg.lstsq(design, (a - b) / sigma)[0]
 
 
@@ -198,10 +224,17 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print_table(
         ["check", "target", "coadd", "resampler and mean"],
-        [(name, target, *(f"{check(f):.2f}" for f in (ours, resampler_and_mean))) for name, target, check in CHECKS],
+        [
+            (name, target, *(f"{check(f):.2f}" for f in (ours, resampler_and_mean)))
+            for name, target, check in CHECKS
+        ],
     )
     print(f"\nα Cen B, topocentric: line depths within {topocentric_line_depths():.2f}%\n")
-    stars = [path for path in sorted((DATA / "sdss_stars").glob("*.fits")) if len(si.read_spectra(path)) > 1]
+    stars = [
+        path
+        for path in sorted((DATA / "sdss_stars").glob("*.fits"))
+        if len(si.read_spectra(path)) > 1
+    ]
     print_table(
         ["star", "against the pipeline, σ", "odd against even, σ"],
         [(path.stem, *(f"{x:.2f}" for x in sdss_star(path))) for path in stars],

@@ -101,7 +101,9 @@ def velocities(rv: VelocityResult, ax: Axes | None = None, *, against: str | Non
     good, lost = rv.flags == 0, np.isnan(y)
     ax.errorbar(x[good], y[good], error[good], fmt="o", ms=5 if len(rv) < 50 else 2.5, lw=1)
     if (doubtful := ~good & ~lost).any():
-        ax.errorbar(x[doubtful], y[doubtful], error[doubtful], fmt="C3s", ms=4, mfc="w", label="flagged")
+        ax.errorbar(
+            x[doubtful], y[doubtful], error[doubtful], fmt="C3s", ms=4, mfc="w", label="flagged"
+        )
     if lost.any():
         foot = ax.get_xaxis_transform()
         ax.plot(x[lost], np.full(lost.sum(), 0.03), "C3x", transform=foot, label="not measured")
@@ -182,7 +184,9 @@ def alignment(
     wavelength = stack.spectral_axis.to_value(u.AA)
     low, high = _busiest_stretch(wavelength, stack) if zoom is None else zoom.to_value(u.AA)
     table = stack.meta["exposures"]
-    shifts = (table["velocity"] / c).to_value(u.one) - np.log1p((table["barycentric"] / c).to_value(u.one))
+    shifts = (table["velocity"] / c).to_value(u.one) - np.log1p(
+        (table["barycentric"] / c).to_value(u.one)
+    )
     used = np.flatnonzero(table["used"])
     used = used[np.argsort(shifts[used])]
     shown = used[np.linspace(0, used.size - 1, min(used.size, _MOST_TRACES)).astype(int)]
@@ -190,7 +194,11 @@ def alignment(
     for place, row in enumerate(shown):
         exposure = resample_log([spectra[row]], table["medium"][row] or None)
         x, y = exposure.spectral_axis.value, exposure.flux.value[0]
-        near = (x > low * np.exp(-abs(shifts[row]))) & (x < high * np.exp(abs(shifts[row]))) & np.isfinite(y)
+        near = (
+            (x > low * np.exp(-abs(shifts[row])))
+            & (x < high * np.exp(abs(shifts[row])))
+            & np.isfinite(y)
+        )
         if near.any():
             y = y / (np.abs(y[near]).mean() or 1)
             spacing = spacing or 0.6 * np.ptp(np.percentile(y[near], [1, 99]))
@@ -224,7 +232,9 @@ def weights(rv: VelocityResult, ax: Axes | None = None) -> Axes:
     """
     ax, table = _axes(ax), rv.wavelength_weights
     starts = np.arange(0, len(table), len(table) // _MOST_POINTS + 1)
-    weight = np.add.reduceat(np.asarray(table["weight"]), starts) / np.diff(starts, append=len(table))
+    weight = np.add.reduceat(np.asarray(table["weight"]), starts) / np.diff(
+        starts, append=len(table)
+    )
     ax.fill_between(table["wavelength"].value[starts], weight, 1, color="C1", lw=0.5)
     ax.set(xlabel="Wavelength as given (Å)", ylabel="Weight", ylim=(0, 1.03))
     return ax

@@ -159,7 +159,11 @@ def survey(
     Simulation
         The spectra and their truth.
     """
-    if n < 1 or np.shape(snr) not in [(), (n,)] or not np.all(np.isfinite(snr) & np.greater(snr, 0)):
+    if (
+        n < 1
+        or np.shape(snr) not in [(), (n,)]
+        or not np.all(np.isfinite(snr) & np.greater(snr, 0))
+    ):
         raise ValueError(f"n={n} and snr do not fit. Pass one positive snr, or one per spectrum.")
     rng = np.random.default_rng(seed)
     if velocities is None:
@@ -170,7 +174,9 @@ def survey(
     at_rest = np.log(wavelength) - np.append(velocity, 0)[:, None] / LIGHT_SPEED
     if at_rest.min() < profile.x[0] or at_rest.max() > profile.x[-1]:
         needed, covered = np.exp([[at_rest.min(), at_rest.max()], profile.x[[0, -1]]]).round()
-        raise ValueError(f"The star covers {covered} Å, but {needed} Å is needed. Set start and pixels.")
+        raise ValueError(
+            f"The star covers {covered} Å, but {needed} Å is needed. Set start and pixels."
+        )
 
     snrs = np.broadcast_to(snr, n).astype(float)[:, None]
     level = _flux_at_500_nm(snrs)
@@ -184,5 +190,7 @@ def survey(
         axis = wavelength * u.AA
         return Spectrum(flux=values, spectral_axis=axis, meta={"medium": "vacuum"}, **more)
 
-    spectra = [spectrum(f << _FLUX_UNIT, uncertainty=StdDevUncertainty(s)) for f, s in zip(flux, sigma)]
+    spectra = [
+        spectrum(f << _FLUX_UNIT, uncertainty=StdDevUncertainty(s)) for f, s in zip(flux, sigma)
+    ]
     return Simulation(spectra, velocity * KMS, bound * KMS, spectrum(profile(at_rest[-1]) * u.one))

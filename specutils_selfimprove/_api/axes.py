@@ -75,7 +75,9 @@ def segments_of(
         if axis == "pixel":
             coordinate = np.arange(flux.size, dtype=float)
         else:
-            coordinate = to_coordinate(_wavelength(part, observation.name), observation.medium, axis)
+            coordinate = to_coordinate(
+                _wavelength(part, observation.name), observation.medium, axis
+            )
         if selection.selects:
             good &= selection.keeps(_wavelength(part, observation.name))
         if unit is not None and part.flux_unit is not unit:
@@ -145,7 +147,9 @@ class Extents:
             raise no_usable_pixels(names)
         self.empty = [name for name, keep in zip(names, known) if not keep]
         self.names = [name for name, keep in zip(names, known) if keep]
-        self.low, self.high, self.step, self.fine_step, self.order_width, self.pixels = table[known].T
+        self.low, self.high, self.step, self.fine_step, self.order_width, self.pixels = table[
+            known
+        ].T
 
     def shared_range(self) -> tuple[float, float]:
         """Return the range from the first place that two observations cover to the last."""

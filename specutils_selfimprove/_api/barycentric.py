@@ -76,7 +76,9 @@ def _compute(
         if target is None:
             target = SkyCoord(*_from_headers(observations, target_of, "target", "target").T * u.deg)
         if location is None:
-            location = times.location if times.location is not None else _site(observations, target, times)
+            location = (
+                times.location if times.location is not None else _site(observations, target, times)
+            )
         plain = Time(times.jd1, times.jd2, format="jd", scale=times.scale)
         direction = SkyCoord(target.icrs.ra, target.icrs.dec)
         correction = direction.radial_velocity_correction(obstime=plain, location=location)
@@ -125,7 +127,9 @@ def still_to_apply(observations: Sequence[Observation], barycentric: Any) -> Arr
             correction[~done] = _compute([o for o, skip in zip(observations, done) if not skip])
         return correction
     correction = finite_value_in(KMS, "barycentric", barycentric, len(observations))
-    if names := listing(o.name for o, twice in zip(observations, done & (correction != 0)) if twice):
+    if names := listing(
+        o.name for o, twice in zip(observations, done & (correction != 0)) if twice
+    ):
         computed = getattr(getattr(barycentric, "info", None), "description", None) == _COMPUTED
         outcome = "It was not applied again." if computed else "Yours was applied on top of it."
         warn(

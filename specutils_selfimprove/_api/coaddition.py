@@ -60,7 +60,11 @@ def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
         value_in(KMS, "velocity", table["velocity"], count),
         np.array(table.columns.get("flags", np.zeros(count)), int),
         value_in(KMS, "barycentric", table.columns.get("barycentric", 0 * KMS), count),
-        "rest" if "zero_point_uncertainty" in table.colnames else "mean" if "flags" in table.colnames else "given",
+        "rest"
+        if "zero_point_uncertainty" in table.colnames
+        else "mean"
+        if "flags" in table.colnames
+        else "given",
         [str(medium) for medium in table["medium"]] if "medium" in table.colnames else None,
     )
 
@@ -68,7 +72,9 @@ def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
 def _alignment(given: Any, observations: Sequence[Observation], axis: str | None) -> Alignment:
     count = len(observations)
     if isinstance(given, VelocityResult | OffsetResult) and len(given.flags) != count:
-        raise ValueError(f"The result is for {len(given.flags)} spectra, not these {count}. Measure these.")
+        raise ValueError(
+            f"The result is for {len(given.flags)} spectra, not these {count}. Measure these."
+        )
     if isinstance(given, VelocityResult):
         velocity, barycentric = given.velocity.to_value(KMS), given.barycentric.to_value(KMS)
         frame = "rest" if given.absolute else "mean"
@@ -82,7 +88,9 @@ def _alignment(given: Any, observations: Sequence[Observation], axis: str | None
         value = value_in(OFFSET_UNITS.get(axis or "", KMS), "velocities", given, count)
         found = Alignment(axis or "velocity", value, np.zeros(count, int), np.zeros(count), "given")
     if axis not in (None, found.axis):
-        raise ValueError(f"The shifts are constant in {found.axis}, but axis={axis!r}. Leave axis out.")
+        raise ValueError(
+            f"The shifts are constant in {found.axis}, but axis={axis!r}. Leave axis out."
+        )
     return found
 
 
@@ -91,7 +99,10 @@ def _reasons_to_leave_out(alignment: Alignment) -> list[str]:
     known = np.isfinite(alignment.value)
     good = known & (alignment.flags == 0)
     used = good if good.any() else known
-    return ["" if use else spell_out(flags) or "no velocity" for use, flags in zip(used, alignment.flags)]
+    return [
+        "" if use else spell_out(flags) or "no velocity"
+        for use, flags in zip(used, alignment.flags)
+    ]
 
 
 def _moved(segment: Segment, axis: str, shift: float) -> Segment:
@@ -107,9 +118,13 @@ def _output_axis(
     extents = [extent_of(o, "pixel" if axis == "pixel" else "velocity") for o in observations]
     if axis == "pixel":
         if spectral_axis is not None:
-            raise ValueError("With axis='pixel' the stack has the first spectrum's axis. Leave spectral_axis out.")
+            raise ValueError(
+                "With axis='pixel' the stack has the first spectrum's axis. Leave spectral_axis out."
+            )
         first = observations[0].parts[0]
-        return np.array(first.axis, float) << first.axis_unit, np.arange(first.axis.size, dtype=float)
+        return np.array(first.axis, float) << first.axis_unit, np.arange(
+            first.axis.size, dtype=float
+        )
     if spectral_axis is None:
         for row, (extent, shift) in enumerate(zip(extents, shifts)):
             ends = np.array(extent[:2])
@@ -120,8 +135,15 @@ def _output_axis(
     with u.add_enabled_equivalencies(u.spectral()):
         wavelength = value_in(u.AA, "spectral_axis", spectral_axis)
     steps = np.diff(np.atleast_1d(wavelength))
-    if wavelength.ndim != 1 or not steps.size or not (wavelength > 0).all() or abs(np.sign(steps).sum()) != steps.size:
-        raise ValueError("spectral_axis is not valid. Pass positive values that only rise or only fall.")
+    if (
+        wavelength.ndim != 1
+        or not steps.size
+        or not (wavelength > 0).all()
+        or abs(np.sign(steps).sum()) != steps.size
+    ):
+        raise ValueError(
+            "spectral_axis is not valid. Pass positive values that only rise or only fall."
+        )
     return u.Quantity(spectral_axis, copy=True), np.log(wavelength)
 
 
@@ -187,7 +209,9 @@ def coadd(
     rows = np.flatnonzero([not reason for reason in reasons])
     if not rows.size:
         why = listing(f"{o.name} ({reason})" for o, reason in zip(observations, reasons))
-        raise ValueError(f"Nothing can be aligned: {why}. Pass velocities, or zero to stack them as they are.")
+        raise ValueError(
+            f"Nothing can be aligned: {why}. Pass velocities, or zero to stack them as they are."
+        )
     used, shifts = [observations[row] for row in rows], alignment.value[rows]
     if alignment.axis == "velocity":
         shifts = (shifts - as_shift(alignment.barycentric[rows])) / LIGHT_SPEED
@@ -221,7 +245,9 @@ def coadd(
         table[name][rows] = getattr(stacked, name)
     _warn_of_flags(table, alignment.flags)
     if used[0].medium is None:
-        warn("The medium is not known, so the stack is in that of the input. Pass medium= for vacuum.")
+        warn(
+            "The medium is not known, so the stack is in that of the input. Pass medium= for vacuum."
+        )
     return Spectrum(
         flux=stacked.flux[ascending] << unit,
         spectral_axis=output,
@@ -236,7 +262,9 @@ def coadd(
             ),
             "method": method,
             "n_exposures": stacked.count[ascending],
-            "neighbour_correlation": np.roll(stacked.neighbour_correlation[ascending], min(ascending.step, 0)),
+            "neighbour_correlation": np.roll(
+                stacked.neighbour_correlation[ascending], min(ascending.step, 0)
+            ),
             "exposures": table,
         },
     )
@@ -267,6 +295,8 @@ def _warn_of_flags(table: QTable, flags: Array) -> None:
     left_out = listing(f"{row['name']} ({row['reason']})" for row in table[~table["used"]])
     sentences = [f"Left out of the stack: {left_out}."] if left_out else []
     if doubtful := np.bitwise_or.reduce(flags[table["used"]]):
-        sentences.append(f"No exposure is free of flags, so those with a velocity were used ({spell_out(doubtful)}).")
+        sentences.append(
+            f"No exposure is free of flags, so those with a velocity were used ({spell_out(doubtful)})."
+        )
     if sentences:
         warn(" ".join(sentences))

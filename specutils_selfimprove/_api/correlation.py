@@ -90,11 +90,19 @@ def cross_correlate(
     model = peak_model(peak, n_points)
     check_choice("space", space, ("fourier", "pixel"))
     if not isinstance(monte_carlo, int | np.integer) or monte_carlo < 0 or monte_carlo == 1:
-        raise ValueError(f"monte_carlo={monte_carlo!r} is not valid. Pass a number of trials, such as 200.")
-    observations = with_media([as_observation(a, "spectrum a"), as_observation(b, "spectrum b")], medium)
-    layout = Layout.of(observations, "velocity", Selection.of(regions, exclude), search_limit(max_velocity))
+        raise ValueError(
+            f"monte_carlo={monte_carlo!r} is not valid. Pass a number of trials, such as 200."
+        )
+    observations = with_media(
+        [as_observation(a, "spectrum a"), as_observation(b, "spectrum b")], medium
+    )
+    layout = Layout.of(
+        observations, "velocity", Selection.of(regions, exclude), search_limit(max_velocity)
+    )
     solution, measure_pairs = run_method(observations, layout, model=model)
-    warn_of_stationary_features(solution, as_given(np.exp(layout.grid), observations[0].medium), "Å")
+    warn_of_stationary_features(
+        solution, as_given(np.exp(layout.grid), observations[0].medium), "Å"
+    )
     offset = error = np.nan
     if solution.measured.all():
         pairs = measure_pairs()

@@ -43,7 +43,9 @@ def _date(header: Header, key: str, *clock_keys: str) -> float:
     """Return a date as MJD, or NaN if it has no time of day."""
     text = str(header.get(key, "")).strip()
     if ":" not in text:
-        text += "T" + next((str(header[k]).strip() for k in clock_keys if ":" in str(header.get(k))), "")
+        text += "T" + next(
+            (str(header[k]).strip() for k in clock_keys if ":" in str(header.get(k))), ""
+        )
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -97,7 +99,9 @@ def target_of(header: Header) -> tuple[float, float] | None:
     ra, dec = number(header, "ESO TEL TARG ALPHA"), number(header, "ESO TEL TARG DELTA")
     if np.isfinite(ra + dec):
         ra, dec = 15 * _unpack(ra), _unpack(dec)
-        years = 2000 + (mid_exposure(header) - 51544.5) / 365.25 - number(header, "ESO TEL TARG EPOCH")
+        years = (
+            2000 + (mid_exposure(header) - 51544.5) / 365.25 - number(header, "ESO TEL TARG EPOCH")
+        )
         east, north = (np.nan_to_num(number(header, f"ESO TEL TARG PM{k}") * years) for k in "AD")
         return ra + east / 3600 / np.cos(np.radians(dec)), dec + north / 3600
     for ra_key, dec_key in _TARGET_KEYWORDS:

@@ -49,7 +49,9 @@ def self_improve(V: Any, sigma: Any = None, method: str = "paper") -> tuple[Any,
     unit = getattr(V, "unit", None)
     if unit is None and hasattr(sigma, "unit"):
         raise TypeError(f"V has no unit, but sigma is in {sigma.unit}. Pass V as a Quantity too.")
-    offsets = np.ma.filled(np.ma.array(V, float), np.nan) if unit is None else value_in(unit, "V", V)
+    offsets = (
+        np.ma.filled(np.ma.array(V, float), np.nan) if unit is None else value_in(unit, "V", V)
+    )
     if offsets.ndim != 2 or not 2 <= len(offsets) == offsets.shape[1]:
         raise ValueError(f"V has shape {offsets.shape}. Pass a square matrix, at least 2 × 2.")
     errors = np.array(1.0)

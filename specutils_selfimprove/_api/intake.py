@@ -139,7 +139,9 @@ def as_observations(spectra: Any, noun: str = "spectrum") -> list[Observation]:
     if isinstance(spectra, Spectrum | SpectrumCollection):
         whole = as_observation(spectra, noun)
         orders = isinstance(spectra, SpectrumCollection)
-        if len(whole.parts) == 1 or (orders and not share_wavelengths([p.axis for p in whole.parts])):
+        if len(whole.parts) == 1 or (
+            orders and not share_wavelengths([p.axis for p in whole.parts])
+        ):
             return [whole]
         return [
             replace(whole, name=f"{whole.name} {row}", parts=[part])

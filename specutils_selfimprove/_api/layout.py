@@ -62,7 +62,9 @@ class Layout:
         width = max(_CONTINUUM_PIXELS, _CONTINUUM_FRACTION * scale / step)
         width = min(width, np.median(extents.order_width) / step / _CONTINUUM_WIDTHS_PER_ORDER)
         grid = inner[0] + step * (np.arange(length) - margin)
-        return cls(axis, selection, grid, step, slice(margin, margin + inner.size), limit, max(width, 10))
+        return cls(
+            axis, selection, grid, step, slice(margin, margin + inner.size), limit, max(width, 10)
+        )
 
     @classmethod
     def of(
@@ -74,7 +76,9 @@ class Layout:
         shared: bool = True,
     ) -> "Layout":
         """Choose the layout for observations that are in memory."""
-        return cls.choose(cls.extents(observations, axis, selection), axis, selection, limit, shared)
+        return cls.choose(
+            cls.extents(observations, axis, selection), axis, selection, limit, shared
+        )
 
     @staticmethod
     def extents(observations: Sequence[Observation], axis: str, selection: Selection) -> Extents:

@@ -30,7 +30,10 @@ def peak_model(peak: str, n_points: int | None) -> PeakModel:
     """Check the ``peak`` and ``n_points`` arguments."""
     check_choice("peak", peak, DEFAULT_POINTS)
     points = DEFAULT_POINTS[peak] if n_points is None else n_points
-    if not isinstance(points, int | np.integer) or not FEWEST_POINTS[peak] <= points <= _MOST_POINTS:
+    if (
+        not isinstance(points, int | np.integer)
+        or not FEWEST_POINTS[peak] <= points <= _MOST_POINTS
+    ):
         raise ValueError(
             f"n_points={points!r} does not suit a {peak} peak. Use a whole number from "
             f"{FEWEST_POINTS[peak]} to {_MOST_POINTS}."
@@ -51,7 +54,9 @@ def check_matrix_size(count: int) -> None:
 def require_two(observations: Sequence[Observation], remedy: str) -> None:
     """Refuse a single observation, which has nothing to be measured against."""
     if len(observations) < 2:
-        raise ValueError(f"There is only {observations[0].name}, but at least two spectra are needed. {remedy}")
+        raise ValueError(
+            f"There is only {observations[0].name}, but at least two spectra are needed. {remedy}"
+        )
 
 
 def run_method(

@@ -85,7 +85,10 @@ def measure_offsets(
         observations = with_media(observations, medium)
     extents = Layout.extents(observations, axis, selection := Selection.of(regions, exclude))
     if max_offset is None:
-        limit = max(_SEARCHED_SHARE * extents.order_width.max(), _FEWEST_SEARCHED_PIXELS * extents.step.min())
+        limit = max(
+            _SEARCHED_SHARE * extents.order_width.max(),
+            _FEWEST_SEARCHED_PIXELS * extents.step.min(),
+        )
     elif not (limit := float(value_in(unit, "max_offset", max_offset))) > 0:
         raise ValueError(f"max_offset is {max_offset}. Pass a positive value.")
     layout = Layout.choose(extents, axis, selection, limit)
@@ -94,4 +97,6 @@ def measure_offsets(
     warn_of_stationary_features(solution, as_given(layout.grid, media[0]), str(unit))
     offset, error = np.where(solution.measured, [solution.placement.shift, solution.error], np.nan)
     size = layout.step * unit
-    return OffsetResult(centred(offset, error, solution.flags) * size, error * size, solution.flags, axis, media)
+    return OffsetResult(
+        centred(offset, error, solution.flags) * size, error * size, solution.flags, axis, media
+    )

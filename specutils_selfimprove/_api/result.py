@@ -190,7 +190,11 @@ class VelocityResult:
         chosen = np.atleast_1d(indices)
         chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         count = len(self)
-        if chosen.dtype.kind not in "iu" or not chosen.size or not all(-count <= i < count for i in chosen):
+        if (
+            chosen.dtype.kind not in "iu"
+            or not chosen.size
+            or not all(-count <= i < count for i in chosen)
+        ):
             raise IndexError(f"indices={indices} is not valid. Use whole numbers below {count}.")
         known = finite_value_in(KMS, "velocities", velocities, chosen.size)
         variance = self.uncertainty.to_value(KMS)[chosen] ** 2

@@ -29,9 +29,13 @@ class Templates(NamedTuple):
             if velocities is not None:
                 raise ValueError("template_velocities has no templates. Pass templates= too.")
             return None
-        observations = with_media(as_observations(templates, "template"), medium, "template_medium", True)
+        observations = with_media(
+            as_observations(templates, "template"), medium, "template_medium", True
+        )
         velocities = 0 * KMS if velocities is None else velocities
-        return cls(observations, finite_value_in(KMS, "template_velocities", velocities, len(observations)))
+        return cls(
+            observations, finite_value_in(KMS, "template_velocities", velocities, len(observations))
+        )
 
 
 class Tied(NamedTuple):
@@ -62,7 +66,11 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
         )
     pixel_size = layout.step * LIGHT_SPEED
     known = templates.velocity / pixel_size
-    shift, error, flags = solution.placement.shift.copy(), solution.error.copy(), solution.flags.copy()
+    shift, error, flags = (
+        solution.placement.shift.copy(),
+        solution.error.copy(),
+        solution.flags.copy(),
+    )
     correlation = solution.fit.correlation.copy()
 
     def against_each(sample: Sample) -> tuple[Array, Array]:
@@ -78,7 +86,9 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
         best = np.argmax(np.nansum(np.isfinite(shifts) / errors**2, axis=0))
         estimates, uncertainties = shifts[:, best], errors[:, best]
     else:
-        estimates, uncertainties = (v[:, 0] for v in against_each(Sample.of(as_chunk(solution.stack))))
+        estimates, uncertainties = (
+            v[:, 0] for v in against_each(Sample.of(as_chunk(solution.stack)))
+        )
     matched = np.isfinite(estimates)
     if not matched.any():
         raise _no_match(templates)
@@ -90,7 +100,9 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
 
     if missed.size:
         leader = int(np.argmax(weight))
-        direct = against_template(Sample.of(solution.sample.take(missed)), chunks[leader], layout.limit)
+        direct = against_template(
+            Sample.of(solution.sample.take(missed)), chunks[leader], layout.limit
+        )
         saved = missed[direct.measured]
         shift[missed] = direct.placement.shift + known[leader] + zero - estimates[leader]
         error[missed], flags[saved] = direct.error, direct.flags[direct.measured]

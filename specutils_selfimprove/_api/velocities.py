@@ -83,7 +83,9 @@ def to_result(
         noise_estimated=roster.noise_estimated,
         time_mjd=roster.time_mjd,
         medium=roster.medium.tolist(),
-        wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight})[layout.inner],
+        wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight})[
+            layout.inner
+        ],
         _pairs=PairSource(pairs, pixel_size, correction),
         **absolute,
     )
@@ -162,6 +164,8 @@ def measure_velocities(
         require_two(observations, "Pass more, or a template with templates=.")
     roster = Roster.of(observations, barycentric)
     model, limit = peak_model(peak, n_points), search_limit(max_velocity, roster.barycentric)
-    layout = Layout.of(observations, "velocity", Selection.of(regions, exclude), limit, known is None)
+    layout = Layout.of(
+        observations, "velocity", Selection.of(regions, exclude), limit, known is None
+    )
     solution, pairs = run_method(observations, layout, method, model, progress, 1 if known else 2)
     return to_result(solution, pairs, layout, roster, known)

@@ -81,17 +81,36 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--medium", choices=media, help="of the wavelengths (default: what the files state)")
     add("--columns", type=_columns, metavar="ROLES", help="as in wavelength=0,flux=FLUX,ivar=3")
-    add("--hdu", type=lambda text: int(text) if text.isdigit() else text, help="the one HDU to read")
+    add(
+        "--hdu", type=lambda text: int(text) if text.isdigit() else text, help="the one HDU to read"
+    )
     add("--wavelength-unit", metavar="UNIT", help="such as nm (default: what the files state)")
     add("--skip-unreadable", action="store_true", help="warn about such files and go on")
     add = parser.add_argument_group("measuring").add_argument
-    add("--max-velocity", type=_speed, default="1000", metavar="KMS", help="to search (default: 1000)")
+    add(
+        "--max-velocity",
+        type=_speed,
+        default="1000",
+        metavar="KMS",
+        help="to search (default: 1000)",
+    )
     ranges: dict[str, Any] = {"type": _ranges, "action": "extend", "metavar": "RANGES"}
     add("--regions", **ranges, help="use only these, in angstroms, as in 5000-5500,6000-6200")
     add("--exclude", **ranges, help="leave these out; 'telluric' is a built-in list")
     add("--barycentric", action="store_true", help="correct for the Earth's motion, by the headers")
-    add("--template", action="append", metavar="FILE", help="for absolute velocities; may be repeated")
-    add("--template-velocity", action="append", type=_speed, metavar="KMS", help="of each (default: 0)")
+    add(
+        "--template",
+        action="append",
+        metavar="FILE",
+        help="for absolute velocities; may be repeated",
+    )
+    add(
+        "--template-velocity",
+        action="append",
+        type=_speed,
+        metavar="KMS",
+        help="of each (default: 0)",
+    )
     add("--template-medium", choices=media, help="of the templates' wavelengths")
 
 
@@ -100,8 +119,15 @@ def _add_single_target(parser: argparse.ArgumentParser, output_help: str, requir
     add("files", nargs="+", metavar="FILE", help="spectra, or folders of them")
     add("-o", "--output", type=Path, required=required, metavar="FILE", help=output_help)
     add("--plot", type=Path, metavar="FILE", help="save a figure, such as a .png or .pdf")
-    add("--target", type=_target, metavar="'RA DEC'", help="for --barycentric, if not in the headers")
-    add("--location", type=_location, metavar="'LON LAT M'", help="likewise; degrees east and north")
+    add(
+        "--target",
+        type=_target,
+        metavar="'RA DEC'",
+        help="for --barycentric, if not in the headers",
+    )
+    add(
+        "--location", type=_location, metavar="'LON LAT M'", help="likewise; degrees east and north"
+    )
     add("--method", choices=("joint", "paper", "tiravel"), default="joint", help="of measuring")
     add("--peak", choices=("quadratic", "cubic", "gaussian"), default="quadratic", help="of pairs")
     _add_shared(parser)
@@ -109,7 +135,10 @@ def _add_single_target(parser: argparse.ArgumentParser, output_help: str, requir
 
 def parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command line."""
-    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
     top = _Parser(
         prog="selfimprove",
         description="Radial velocities and co-adds of repeat spectra.",
@@ -120,7 +149,9 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=summary, description=summary, epilog=_EXAMPLES[name], **style)
+        sub = commands.add_parser(
+            name, help=summary, description=summary, epilog=_EXAMPLES[name], **style
+        )
         sub.add_argument("--overwrite", action="store_true", help="replace files that exist")
         return sub
 
@@ -136,23 +167,35 @@ def parser() -> argparse.ArgumentParser:
     coadd.add_argument("--no-reject", action="store_true", help="do not reject cosmic rays")
 
     survey = command("survey", "Process a manifest of many files on a Dask cluster.")
-    survey.add_argument("manifest", type=Path, help="a table of paths, with an optional target column")
-    survey.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="for the results")
+    survey.add_argument(
+        "manifest", type=Path, help="a table of paths, with an optional target column"
+    )
+    survey.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="for the results"
+    )
     survey.add_argument("--scheduler", metavar="ADDRESS", help="of a running cluster")
-    survey.add_argument("--workers", type=int, metavar="N", help="of the local cluster (default: cores)")
+    survey.add_argument(
+        "--workers", type=int, metavar="N", help="of the local cluster (default: cores)"
+    )
     _add_shared(survey)
 
-    demo = command("demo", "Simulate exposures, measure and stack them, and compare with the truth.")
+    demo = command(
+        "demo", "Simulate exposures, measure and stack them, and compare with the truth."
+    )
     demo.add_argument("--plot", type=Path, metavar="FILE", help="(default: selfimprove-demo.png)")
     return top
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments for `read_spectra`."""
-    return {key: getattr(args, key) for key in ("columns", "hdu", "wavelength_unit", "skip_unreadable")}
+    return {
+        key: getattr(args, key) for key in ("columns", "hdu", "wavelength_unit", "skip_unreadable")
+    }
 
 
 def measuring_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments for `measure_velocities`, but for the templates themselves."""
     names = ("medium", "max_velocity", "regions", "exclude", "barycentric", "template_medium")
-    return {key: getattr(args, key) for key in names} | {"template_velocities": args.template_velocity}
+    return {key: getattr(args, key) for key in names} | {
+        "template_velocities": args.template_velocity
+    }

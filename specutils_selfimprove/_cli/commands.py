@@ -59,7 +59,11 @@ def _measure(spectra: list[Any], args: Namespace) -> VelocityResult:
 
 def velocities(args: Namespace) -> int:
     """Measure velocities, and save what was asked for."""
-    outputs = (args.output, TABLE_SUFFIXES), (args.matrices, [".fits"]), (args.plot, FIGURE_SUFFIXES)
+    outputs = (
+        (args.output, TABLE_SUFFIXES),
+        (args.matrices, [".fits"]),
+        (args.plot, FIGURE_SUFFIXES),
+    )
     check_outputs(args.overwrite, *outputs)
     plot, figure = new_figure(10, 10) if args.plot else (None, None)
     rv = _measure(read_spectra(args.files, progress=True, **reading_options(args)), args)
@@ -85,8 +89,12 @@ def velocities(args: Namespace) -> int:
 def stack(args: Namespace) -> int:
     """Co-add exposures."""
     check_outputs(args.overwrite, (args.output, (".fits", ".ecsv")), (args.plot, FIGURE_SUFFIXES))
-    if args.velocities and any([args.template, args.barycentric, args.target, args.exclude, args.regions]):
-        raise ValueError("--velocities replaces the measurement. Leave out the options for measuring.")
+    if args.velocities and any(
+        [args.template, args.barycentric, args.target, args.exclude, args.regions]
+    ):
+        raise ValueError(
+            "--velocities replaces the measurement. Leave out the options for measuring."
+        )
     plot, figure = new_figure(10, 8) if args.plot else (None, None)
     spectra = read_spectra(args.files, progress=True, **reading_options(args))
     result = coadd(
@@ -99,7 +107,10 @@ def stack(args: Namespace) -> int:
         progress=True,
     )
     result.write(args.output, format="selfimprove", overwrite=args.overwrite)
-    used, snr = result.meta["exposures"]["used"], np.nanmedian(result.flux.value / result.uncertainty.array)
+    used, snr = (
+        result.meta["exposures"]["used"],
+        np.nanmedian(result.flux.value / result.uncertainty.array),
+    )
     print(f"Wrote {args.output}: {used.sum()} of {used.size} exposures, median S/N {snr:.1f}")
     if plot is not None:
         save_figure(plot.alignment(spectra, result, figure), args.plot, args.overwrite)
@@ -120,7 +131,9 @@ def survey(args: Namespace) -> int:
         **measuring_options(args),
     )
     if "status" not in table.colnames:
-        print(f"{np.isfinite(table['velocity']).sum()} of {len(table)} measured. Wrote {args.output}")
+        print(
+            f"{np.isfinite(table['velocity']).sum()} of {len(table)} measured. Wrote {args.output}"
+        )
         return 0
     failed = table[table["status"] == "failed"]
     for row in failed:

@@ -133,7 +133,8 @@ def compare_chunk(
     score = _products(g, bands.transform(signal)) * bands.derivative_correction
     squared_correction = bands.derivative_correction**2
     cross, model_power, own_power = (
-        bands.sum(_products(*pair) * squared_correction).astype(float) for pair in [(g, d), (g, g), (d, d)]
+        bands.sum(_products(*pair) * squared_correction).astype(float)
+        for pair in [(g, d), (g, g), (d, d)]
     )
     pixels = emphasis.sum(axis=1).astype(float)
     return BandSums(

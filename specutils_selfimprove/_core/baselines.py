@@ -65,7 +65,9 @@ def self_improved(rows: Array, variance: Array, max_lag: int, model: PeakModel) 
     links = linked.sum(axis=1)
     # The median, since a noise peak's variance has no bound.
     own = quantiles(pairs.one_sided, linked, 0.5)[0]
-    misclosure = ratio(np.where(linked, folded - improved, 0) ** 2, (links - 1)[:, None]).sum(axis=1)
+    misclosure = ratio(np.where(linked, folded - improved, 0) ** 2, (links - 1)[:, None]).sum(
+        axis=1
+    )
     unshared = np.maximum(misclosure, quantiles(pairs.two_sided, linked, 0.5)[0])
     error = np.sqrt(own + unshared / (links + 1))
     flags = np.select([~usable, ~kept], [Flag.NO_SIGNAL, Flag.SEARCH_LIMIT], 0)

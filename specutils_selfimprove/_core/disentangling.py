@@ -122,6 +122,8 @@ def find_stretch(chunk: Chunk, shift: Array, trust: Array, line_width: float) ->
 
     if (count - 1) * freedom @ (one - two(1)) < _SIGNIFICANT + 4 * np.sqrt(freedom.sum()):
         return None
+    if misfit(1.04) > misfit(1) + _SIGNIFICANT / 5:
+        return None
     factors = np.geomspace(0.7, max(4 * line_width / spread, 2), _TRIALS)
     for _ in range(2):
         curve = np.array([misfit(factor) for factor in factors])
@@ -140,4 +142,6 @@ def find_stretch(chunk: Chunk, shift: Array, trust: Array, line_width: float) ->
     # Where the fit has no grip, it is all put down to the star.
     pattern = mean - smear * (pull + _DAMPING * mean * smear.conj()) / (grip + _DAMPING)
     covered = (chunk.weight > 0).all(axis=0)
-    return Stretch(float(factor), float(error), (fft.irfft(pattern, length) * covered).astype(np.float32))
+    return Stretch(
+        float(factor), float(error), (fft.irfft(pattern, length) * covered).astype(np.float32)
+    )

@@ -62,7 +62,9 @@ def _wiener_gain(sums: BandSums, bands: Bands, weight: Array, last_filter: Array
     # Shifts that were fitted through the last filter have lined up some of the noise as well.
     curvature = sums.cross @ last_filter
     curvature = np.maximum(curvature, np.median(curvature[weight > 0]) / 2)
-    fitted_noise = 3 * last_filter * bands.centres**2 * (ratio(weight, curvature) @ sums.score_variance)
+    fitted_noise = (
+        3 * last_filter * bands.centres**2 * (ratio(weight, curvature) @ sums.score_variance)
+    )
     gain = ratio(weight @ sums.cross - fitted_noise, power)
     # Each product of two spectra's noise is in the sum twice, once for either of them.
     doubt = ratio(2 * bands.centres**2 * (weight**2 @ sums.score_variance), power**2)
@@ -85,7 +87,9 @@ def _likeness(sums: BandSums, bands: Bands, gain: Array, members: Array) -> tupl
     return np.sqrt(ratio(good, good + np.maximum(bad, 0))), ratio(bad, scatter)
 
 
-def solve_bands(sums: BandSums, bands: Bands, members: Array, last_filter: Array, passband: Array | float = 1.0) -> Fit:
+def solve_bands(
+    sums: BandSums, bands: Bands, members: Array, last_filter: Array, passband: Array | float = 1.0
+) -> Fit:
     """Weight the bands optimally, by the signal and noise that the members show."""
     members = members & (sums.model_power.sum(axis=1) > 0)
     if not members.any():
@@ -102,11 +106,19 @@ def solve_bands(sums: BandSums, bands: Bands, members: Array, last_filter: Array
     line_width = float(np.sqrt(ratio(information.sum(), information @ squared, 1)))
     # This undoes the derivative, but not for wiggles too broad to say where the peak is.
     to_height = optimal / (squared + (_BROADEST_FEATURE * line_width) ** -2)
-    height, model_power, own_power = (s @ to_height for s in (sums.cross, sums.model_power, sums.own_power))
+    height, model_power, own_power = (
+        s @ to_height for s in (sums.cross, sums.model_power, sums.own_power)
+    )
     unexplained = (sums.model_power * sums.own_power - sums.cross.clip(0) ** 2).clip(0)
-    height_noise = np.sqrt(unexplained @ (to_height**2 / (2 * bands.modes)) * ratio(bands.length, sums.pixels))
+    height_noise = np.sqrt(
+        unexplained @ (to_height**2 / (2 * bands.modes)) * ratio(bands.length, sums.pixels)
+    )
     # With few modes the noise is itself uncertain, which this likelihood ratio allows for.
-    share = optimal / squared.clip((_BROADEST_FEATURE * line_width) ** -2) * sums.model_power[members].sum(axis=0)
+    share = (
+        optimal
+        / squared.clip((_BROADEST_FEATURE * line_width) ** -2)
+        * sums.model_power[members].sum(axis=0)
+    )
     freedom = 2 * ratio(share.sum() ** 2, share @ (share / bands.modes), 1)
     significance = ratio(height.clip(0), height_noise + 1e-6 * np.abs(height)) * (curvature > 0)
     significance = np.sqrt(freedom * np.log1p(significance**2 / freedom))

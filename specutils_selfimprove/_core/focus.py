@@ -44,5 +44,7 @@ def focus_on_lines(stack: Stack, fit: Fit | None, members: Array) -> Focus:
     reach = int(_LINE_WIDTHS_PER_WINDOW * max(fit.line_width, 1))
     # Smoothed twice, so that the weight has no steps.
     local, count = (running_sum(running_sum(a, reach), reach) for a in (power, stack.weight > 0))
-    weight = np.clip(1 - ratio(noise * np.median(fit.noise[members]) * count, local), _LEAST_FOCUS, 1)
+    weight = np.clip(
+        1 - ratio(noise * np.median(fit.noise[members]) * count, local), _LEAST_FOCUS, 1
+    )
     return Focus(weight.astype(np.float32), float(ratio(weight**2 @ power, weight @ power, 1)))

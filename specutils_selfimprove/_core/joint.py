@@ -58,7 +58,9 @@ def stack_of(sample: Sample, placement: Placement, foreground: Foreground) -> St
 
 def _unlike(fit: Fit, member: Array, threshold: float) -> Array:
     """Return the spectra whose lines are other lines, or of quite another depth."""
-    likeness, depth = (ratio(values, np.median(values[member])) for values in (fit.likeness, fit.depth))
+    likeness, depth = (
+        ratio(values, np.median(values[member])) for values in (fit.likeness, fit.depth)
+    )
     shallow = (depth < _SHALLOWEST) & ((1 - depth) * fit.significance > threshold * depth)
     return (likeness < _UNLIKE_BELOW) & (fit.mismatch > threshold) | shallow
 
@@ -115,7 +117,11 @@ class Solver:
             self.stack = stack_of(self.sample, self.placement, self.foreground)
             return self.placement, self.foreground, self.stack
         self.stack = self.reference
-        return self.placement._replace(member=np.zeros_like(self.usable)), self.foreground, self.stack
+        return (
+            self.placement._replace(member=np.zeros_like(self.usable)),
+            self.foreground,
+            self.stack,
+        )
 
     def _admit(self, score: Array) -> None:
         """Keep out of the stack the spectra that fall far short of the better ones."""
@@ -140,8 +146,15 @@ class Solver:
         chunk = self.sample.take(rows)
         few = copy(self)
         few.sample = Sample.of(Chunk(*(f if f.ndim == 1 else f[:, columns].copy() for f in chunk)))
-        few.placement, few.foreground = take_rows(self.placement, rows), take_rows(self.foreground, columns)
-        few.usable, few.outside, few.unlike = self.usable[rows], self.outside[rows], self.unlike[rows]
+        few.placement, few.foreground = (
+            take_rows(self.placement, rows),
+            take_rows(self.foreground, columns),
+        )
+        few.usable, few.outside, few.unlike = (
+            self.usable[rows],
+            self.outside[rows],
+            self.unlike[rows],
+        )
         few.votes, few.fit = self.votes[columns], None
         few.filter = np.zeros(bands_of(few.sample.length).modes.size)
         few.refine()
@@ -161,7 +174,9 @@ class Solver:
         shifts, heights = align_pairs(table)
         self._update(shift=np.zeros(len(self.sample)), member=np.zeros(len(self.sample), bool))
         self.placement.shift[seeds] = shifts
-        self.placement.member[seeds] = heights >= min(0.3 * np.quantile(heights, 0.75), heights.max())
+        self.placement.member[seeds] = heights >= min(
+            0.3 * np.quantile(heights, 0.75), heights.max()
+        )
         self._centre()
         return seeds, table
 
@@ -268,7 +283,10 @@ class Solver:
         reasons = [
             (~self.usable, Flag.NO_SIGNAL),
             (self.outside | found & (np.abs(shift - centre) > self.limit), Flag.SEARCH_LIMIT),
-            (~self.compared & self.placement.member.any() & (self.placement.member.sum() > 1), Flag.NO_OVERLAP),
+            (
+                ~self.compared & self.placement.member.any() & (self.placement.member.sum() > 1),
+                Flag.NO_OVERLAP,
+            ),
             (~found, Flag.NO_SIGNAL),
             (self.unlike, Flag.UNLIKE_OTHERS),
             (rivalled, Flag.RIVAL_PEAK),

@@ -32,7 +32,9 @@ class Chunk(NamedTuple):
     @classmethod
     def of(cls, signal: Array, weight: Array, noise_estimated: Array) -> "Chunk":
         """Return rows that have not been screened."""
-        return cls(signal, weight, signal, weight, noise_estimated, np.ones(len(signal), np.float32))
+        return cls(
+            signal, weight, signal, weight, noise_estimated, np.ones(len(signal), np.float32)
+        )
 
     def without(self, pattern: Array, screened: bool = True) -> Array:
         """Return a copy of the signal, less each row's share of a stationary pattern."""

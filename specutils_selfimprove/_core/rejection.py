@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from .arrays import Array, quantiles, ratio
+from .arrays import Array, neighbourhood_max, quantiles, ratio
 from .interpolation import REACH
 
 _THRESHOLD = 4.5
 #: Next to a rejected pixel, this much is enough: interpolation spreads a cosmic ray.
 _NEIGHBOUR_THRESHOLD = 3.0
-#: Seeing and focus change a line by about this share of its contrast within two pixels.
-_LINE_TOLERANCE = 0.08
+#: Seeing and focus change a line by a share of its contrast within two pixels, in this range.
+_LINE_TOLERANCE = 0.005, 0.1
+_STRONGEST_PIXELS = 40
 _NARROW, _WIDE = 7, 16
 _MOST_PASSES = 6
 
@@ -29,15 +30,28 @@ def _around(rows: Array, columns: Array, reach: int, length: int) -> tuple[Array
     return rows[:, None], np.clip(columns[:, None] + np.arange(-reach, reach + 1), 0, length - 1)
 
 
+def _line_tolerance(flux: Array, weight: Array) -> Array:
+    """Return how much each row's lines differ from the usual, judged where they are strongest."""
+    known = weight > 0
+    usual = np.nan_to_num(quantiles(flux.T, known.T, 0.5)[0])
+    contrast = neighbourhood_max(usual, 2) + neighbourhood_max(-usual, 2)
+    contrast *= ~neighbourhood_max(known.sum(axis=0) < 2, 2)
+    strongest = np.argsort(contrast**2 * weight.sum(axis=0))[-_STRONGEST_PIXELS:]
+    difference = ratio(np.abs(flux[:, strongest] - usual[strongest]), contrast[strongest])
+    own = np.nan_to_num(quantiles(difference, known[:, strongest], 0.8)[0], nan=np.inf)
+    # The row that sets the median differs from the mean as much as the others do from it.
+    return np.clip(1.5 * np.maximum(own, np.mean(own)), *_LINE_TOLERANCE)
+
+
 def _confirmed(
-    flux: Array, weight: Array, sigmas: Array, rows: Array, columns: Array
+    flux: Array, weight: Array, sigmas: Array, tolerance: Array, rows: Array, columns: Array
 ) -> Array:
     """Return which candidates are narrow, and too strong for a change in a line."""
     wide = _around(rows, columns, _WIDE, flux.shape[1])
     near, known = sigmas[wide], weight[wide] > 0
     middle = slice(_WIDE - _NARROW, _WIDE + _NARROW + 1)
     height = sigmas[rows, columns] - quantiles(near[:, middle], known[:, middle], 0.5)[0]
-    scatter = np.maximum(1.48 * quantiles(np.abs(near), known, 0.5)[0] / 1.3, 1)
+    scatter = np.maximum(1.48 * quantiles(np.abs(near), known, 0.5)[0] / 1.5, 1)
 
     close = _around(rows, columns, 2, flux.shape[1])
     others = weight.sum(axis=0)[close[1]] - weight[close]
@@ -45,8 +59,8 @@ def _confirmed(
     model = ratio(total - weight[close] * flux[close], others)
     model = np.where(others > 0, model, model[:, 2:3])
     excess = flux[rows, columns] - model[:, 2]
-    tolerance = _LINE_TOLERANCE * np.ptp(model, axis=1) * ratio(np.abs(height), np.abs(excess))
-    confirmed = np.abs(height) > _THRESHOLD * np.hypot(scatter, tolerance)
+    allowed = tolerance[rows] * np.ptp(model, axis=1) * ratio(np.abs(height), np.abs(excess))
+    confirmed = np.abs(height) > _THRESHOLD * np.hypot(scatter, allowed)
 
     # Of just two exposures, the higher is blamed, and only if it stands above its own neighbours.
     two = np.count_nonzero(weight, axis=0)[columns] == 2
@@ -57,19 +71,23 @@ def _confirmed(
 def reject_outliers(flux: Array, variance: Array, weight: Array) -> Array:
     """Return the pixels to leave out. The worst go first, since they distort the others' mean."""
     kept = weight.copy()
-    length = flux.shape[1]
+    length, tolerance = flux.shape[1], _line_tolerance(flux, weight)
     sigmas = deviations(flux, variance, kept)
     for _ in range(_MOST_PASSES):
         size = np.abs(sigmas)
         rows, columns = np.nonzero(size > np.maximum(_THRESHOLD, 0.7 * size.max(axis=0)))
         # Where the others merely mirror a cosmic ray, it is the positive one that is at fault.
-        mirrored = (sigmas[rows, columns] < 0) & (sigmas.max(axis=0)[columns] > 0.99 * size[rows, columns])
+        mirrored = (sigmas[rows, columns] < 0) & (
+            sigmas.max(axis=0)[columns] > 0.99 * size[rows, columns]
+        )
         rows, columns = rows[~mirrored], columns[~mirrored]
-        guilty = _confirmed(flux, kept, sigmas, rows, columns)
+        guilty = _confirmed(flux, kept, sigmas, tolerance, rows, columns)
         if not guilty.any():
             break
         rows, columns = np.broadcast_arrays(*_around(rows[guilty], columns[guilty], REACH, length))
-        spoiled = size[rows, columns] > np.maximum(_NEIGHBOUR_THRESHOLD, 0.7 * size.max(axis=0)[columns])
+        spoiled = size[rows, columns] > np.maximum(
+            _NEIGHBOUR_THRESHOLD, 0.7 * size.max(axis=0)[columns]
+        )
         before = kept.copy()
         kept[rows[spoiled], columns[spoiled]] = 0
         emptied = ~kept.any(axis=0)

@@ -127,6 +127,8 @@ def disentangled(solver: Solver, first: Solution) -> Solver | None:
         if check is None or not 0.5 < (check.factor - 1) / (stretch.factor - 1) < 2:
             return None
     other = _afresh(solver, Foreground.of(trust)._replace(pattern=stretch.pattern))
-    other.placement = first.placement._replace(shift=stretch.factor * (shift - np.mean(shift[seeds])))
+    other.placement = first.placement._replace(
+        shift=stretch.factor * (shift - np.mean(shift[seeds]))
+    )
     other.scale_error = stretch.error
     return other

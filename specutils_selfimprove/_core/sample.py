@@ -126,7 +126,9 @@ class Sample:
         """Hold rows that are already in memory."""
         count, length = chunk.signal.shape
         slices = split(count, length)
-        return cls.from_chunks(Threads(), [take_rows(chunk, rows) for rows in slices], slices, length)
+        return cls.from_chunks(
+            Threads(), [take_rows(chunk, rows) for rows in slices], slices, length
+        )
 
     def __len__(self) -> int:
         return self.slices[-1].stop

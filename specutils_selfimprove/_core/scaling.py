@@ -83,7 +83,10 @@ def match_levels(flux: Array, weight: Array) -> Array:
             held, own, reference, variance = block_sums(np.array(terms), size)
             per_weight = ratio(1, held)
             scales[row] = _fit_scale(
-                own * per_weight, reference * per_weight, ratio(1, held, np.inf), variance * per_weight**2
+                own * per_weight,
+                reference * per_weight,
+                ratio(1, held, np.inf),
+                variance * per_weight**2,
             )
         elif passed_over < len(waiting) < count - 1:
             # A later row may link this one to the rest.

@@ -49,13 +49,32 @@ def _match_shape(signal: Array, model: Array, weight: Array, pattern: Array) -> 
     terms = (np.linalg.pinv(normal, hermitian=True) @ moments[..., None]).astype(np.float32)
     curvature *= terms[:, 1]
     curvature += terms[:, 0] * model
-    return curvature, terms[:, 2, 0].clip(0, 2) if pattern.any() else np.ones(len(model), np.float32)
+    return curvature, terms[:, 2, 0].clip(0, 2) if pattern.any() else np.ones(
+        len(model), np.float32
+    )
 
 
 def _typical(values: Array, valid: Array) -> Array:
     """Return the median of each row's valid values, from a few thousand of them at most."""
     stride = values.shape[1] // 4096 + 1
     return np.nan_to_num(quantiles(values[:, ::stride], valid[:, ::stride], 0.5)[0])[:, None]
+
+
+def _noise_level(residual: Array, model: Array, compared: Array) -> Array:
+    """Estimate the variance from residuals, which have no lines to inflate it as the flux has."""
+    level = estimate_variance(residual, compared)
+    level = np.clip(level, 0.01 * _typical(level, compared) + np.float32(1e-6), None)
+    # Photon noise is lower in a line's core, and read noise is not: see which this is.
+    scatter = (
+        np.minimum(np.square(np.diff(np.pad(residual, ((0, 0), (1, 1))), 2)) / (6 * level), 9)
+        * compared
+    )
+    count = compared.sum(axis=1, keepdims=True)
+    depth = (model - ratio(row_dot(model, compared)[:, None], count)) * compared
+    slope = ratio(
+        row_dot(scatter, depth), row_dot(depth, depth) * ratio(scatter.sum(axis=1), count[:, 0])
+    )
+    return level * np.maximum(1 + slope.clip(0, 1)[:, None] * model, 0.1).astype(np.float32)
 
 
 def screen_chunk(
@@ -68,7 +87,10 @@ def screen_chunk(
     weight = chunk.weight * others
     compared = weight > 0
     model, strength = _match_shape(
-        chunk.clean_signal, model, chunk.clean_weight * others * foreground.trust, foreground.pattern
+        chunk.clean_signal,
+        model,
+        chunk.clean_weight * others * foreground.trust,
+        foreground.pattern,
     )
     chunk = chunk._replace(pattern_strength=strength)
     signal = chunk.without(foreground.pattern, screened=False)
@@ -76,9 +98,7 @@ def screen_chunk(
 
     own_weight = chunk.weight
     if refine_noise and chunk.noise_estimated.any():
-        # Lines inflate a noise estimate made from the flux. The residuals have none.
-        level = estimate_variance(residual * np.sqrt(weight), compared)
-        level = np.clip(level, 0.01 * _typical(level, compared) + np.float32(1e-6), None)
+        level = _noise_level(residual * np.sqrt(weight), model, compared)
         level[~chunk.noise_estimated] = 1
         own_weight, weight = own_weight / level, weight / level
 
@@ -90,7 +110,9 @@ def screen_chunk(
 
     # Another spectrum's cosmic ray is a spike in the model, and no fault of this spectrum.
     rows, columns = np.divmod(np.flatnonzero(chi_square > _OUTLIER_SIGMA**2), signal.shape[1])
-    at_fault = (residual[rows, columns] > 0) | (signal[rows, columns] < -np.abs(model[rows, columns]))
+    at_fault = (residual[rows, columns] > 0) | (
+        signal[rows, columns] < -np.abs(model[rows, columns])
+    )
     outliers = (
         rows[at_fault, None],
         np.clip(columns[at_fault, None] + np.arange(-1, 2), 0, signal.shape[1] - 1),
@@ -117,7 +139,9 @@ def screen_chunk(
             for rows in (compared, np.log1p(chi_square), weight, pull, pull * pull)
         )
     )
-    return chunk._replace(weight=own_weight, clean_signal=clean_signal, clean_weight=clean_weight), totals
+    return chunk._replace(
+        weight=own_weight, clean_signal=clean_signal, clean_weight=clean_weight
+    ), totals
 
 
 def _half_widths(line_width: float) -> tuple[int, int]:
@@ -172,10 +196,14 @@ class Misfit(NamedTuple):
     deviance: Array
 
 
-def misfit_of_chunk(chunk: Chunk, placement: Placement, foreground: Foreground, stack: Stack) -> Misfit:
+def misfit_of_chunk(
+    chunk: Chunk, placement: Placement, foreground: Foreground, stack: Stack
+) -> Misfit:
     """Say how badly the star and the pattern together explain each pixel, whatever its trust."""
     model, others = predict(chunk, placement, foreground, stack)
-    model, strength = _match_shape(chunk.signal, model, chunk.clean_weight * foreground.trust, foreground.pattern)
+    model, strength = _match_shape(
+        chunk.signal, model, chunk.clean_weight * foreground.trust, foreground.pattern
+    )
     residual = chunk.signal - model - np.outer(strength, foreground.pattern)
     weight = chunk.weight * (others > 0) * placement.member[:, None]
     return Misfit(np.sign(weight).sum(axis=0), 10 * np.log1p(residual**2 * weight / 10).sum(axis=0))

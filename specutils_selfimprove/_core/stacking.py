@@ -78,7 +78,9 @@ def _median(flux: Array, variance: Array, used: Array) -> tuple[Array, Array]:
     return quantiles(flux.T, used.T, 0.5)[0], np.where(count > 2, many, few)
 
 
-def stack(exposures: Exposures, estimated: Array, method: str, scale: bool, reject: bool) -> Stacked:
+def stack(
+    exposures: Exposures, estimated: Array, method: str, scale: bool, reject: bool
+) -> Stacked:
     """Scale, reject and combine. The exposures are changed in place."""
     flux, variance, covariance, weight = exposures
     covered = weight > 0
@@ -104,4 +106,6 @@ def stack(exposures: Exposures, estimated: Array, method: str, scale: bool, reje
         combined, spread = _median(flux, variance, used)
     combined[count == 0] = spread[count == 0] = np.nan
     weights = share.sum(axis=1) / share.sum()
-    return Stacked(combined, spread, correlation, count, level, weights, (covered & ~used).sum(axis=1))
+    return Stacked(
+        combined, spread, correlation, count, level, weights, (covered & ~used).sum(axis=1)
+    )

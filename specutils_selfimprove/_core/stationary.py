@@ -61,7 +61,9 @@ def _restarts(first: Solution) -> list[Callable[[Solver, Solution], Solver | Non
     spread, width = _spread(first), first.fit.line_width
     at_rest: list = [without_the_mean, *(partial(by_broad_features, broader=b) for b in (3, 8))]
     blended: list = [by_moving_features, disentangled]
-    return at_rest * (spread < width / 2 + 2 * _typical_error(first)) + blended * (spread < 3 * width)
+    return at_rest * (spread < width / 2 + 2 * _typical_error(first)) + blended * (
+        spread < 3 * width
+    )
 
 
 def _follow(other: Solver) -> Iterator[Solution]:
@@ -83,7 +85,9 @@ def _follow(other: Solver) -> Iterator[Solution]:
 
 def _misfit(solution: Solution) -> tuple[Array, Array]:
     """Return the mean deviance around each pixel, and the number of values behind it."""
-    sums = solution.sample.total(misfit_of_chunk, solution.placement, solution.foreground, solution.stack)
+    sums = solution.sample.total(
+        misfit_of_chunk, solution.placement, solution.foreground, solution.stack
+    )
     count, deviance = (running_sum(values, 3) for values in sums)
     return ratio(deviance, count), count
 
@@ -130,13 +134,18 @@ def _second_opinion(solver: Solver, first: Solution, earth: Earth) -> Solution:
 def _doubtful_in_excerpt(solver: Solver, first: Solution, earth: Earth) -> bool:
     """Save time on a large sample by trying a few spectra first, where they say the most."""
     rows, width = solver.representatives(first.measured), min(first.sample.length, _EXCERPT_PIXELS)
-    if 2 * rows.size * width > len(first.sample) * first.sample.length or 8 * solver.max_lag > width:
+    if (
+        2 * rows.size * width > len(first.sample) * first.sample.length
+        or 8 * solver.max_lag > width
+    ):
         return True
     held = np.cumsum(np.r_[0, information_in(first)])
     start = int(np.argmax(held[width:] - held[:-width]))
     columns = slice(start, start + width)
     few, solution = solver.excerpt(first, rows, columns)
-    return _second_opinion(few, solution, earth._replace(bands=earth.bands[columns])) is not solution
+    return (
+        _second_opinion(few, solution, earth._replace(bands=earth.bands[columns])) is not solution
+    )
 
 
 def _in_doubt(solution: Solution, information: Array) -> Solution:

@@ -27,7 +27,9 @@ def _match_resolution(template: Chunk, target: Chunk, max_lag: int) -> Array:
     length = template.signal.shape[1]
     shared = (template.weight[0] > 0) * target.weight[0]
     root = np.sqrt(ratio(shared, shared.max()))
-    blurs = np.exp(-0.5 * np.outer(_BLURS, 2 * np.pi * fft.rfftfreq(length)) ** 2).astype(np.float32)
+    blurs = np.exp(-0.5 * np.outer(_BLURS, 2 * np.pi * fft.rfftfreq(length)) ** 2).astype(
+        np.float32
+    )
     model, data = fft.rfft(template.signal[0] * root), fft.rfft(target.signal[0] * root)
     product = model.conj() * data
     heights = [central_lags(fft.irfft(product * blur, length), max_lag).max() for blur in blurs]
@@ -40,7 +42,9 @@ def against_template(sample: Sample, template: Chunk, limit: float) -> Solution:
     first = sample.take(np.argmax(sample.quality.snr, keepdims=True))
     signal = _match_resolution(template, first, int(limit) + 1)
     weight = (template.weight[0] > 0) * np.float32(_TEMPLATE_WEIGHT)
-    solver = Solver(sample, limit, Foreground.of(np.ones(weight.size)), Stack(signal * weight, weight))
+    solver = Solver(
+        sample, limit, Foreground.of(np.ones(weight.size)), Stack(signal * weight, weight)
+    )
     solver.filter = first_filter(weighted_rows(first, solver.foreground))
     solver.locate()
     return solver.converge()

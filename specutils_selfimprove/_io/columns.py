@@ -62,7 +62,9 @@ def split_unit(title: str) -> tuple[str, str]:
 def _plays(name: str, role: str) -> int | None:
     """Return how far down the role's names this one is, or None."""
     plain = re.sub(r"[\W_]", "", name.lower())
-    return next((rank for rank, names in enumerate(ROLES[role]) if re.fullmatch(names, plain)), None)
+    return next(
+        (rank for rank, names in enumerate(ROLES[role]) if re.fullmatch(names, plain)), None
+    )
 
 
 def has_role(name: str) -> bool:

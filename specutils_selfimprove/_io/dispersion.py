@@ -34,8 +34,11 @@ def has_dispersion(header: Any) -> bool:
         return True
     step = header.get("CD1_1", header.get("CDELT1"))
     elsewhere = re.match(r"RA\b|DEC|[GE]L(ON|AT)|VELO|VRAD|VOPT", str(header.get("CTYPE1")))
-    return bool(step) and "CRVAL1" in header and not elsewhere and (
-        step != 1 or abs(header["CRVAL1"]) > 1
+    return (
+        bool(step)
+        and "CRVAL1" in header
+        and not elsewhere
+        and (step != 1 or abs(header["CRVAL1"]) > 1)
     )
 
 
@@ -83,7 +86,9 @@ def dispersion(header: Any, rows: int, length: int) -> tuple[Array, u.UnitBase |
         if len(orders) != rows:
             raise UnreadableError(f"it has {rows} orders but {len(orders)} wavelength solutions.")
         physical = (pixel - header.get("LTV1", 0)) / header.get("LTM1_1", 1)
-        return np.array([_multispec(orders[key], physical) for key in sorted(orders, key=int)]), unit
+        return np.array(
+            [_multispec(orders[key], physical) for key in sorted(orders, key=int)]
+        ), unit
 
     kind, start = str(header.get("CTYPE1", "")).upper(), header["CRVAL1"]
     step = header.get("CD1_1") or header["CDELT1"] * header.get("PC1_1", 1)

@@ -17,7 +17,9 @@ from .images import flux_images, from_image
 
 #: SDSS and LAMOST name the HDU of a single exposure by its arm and its number.
 _ARM_AND_EXPOSURE = re.compile(r"[BR]\d?-(\d+)")
-_STRUCTURE = re.compile(r"XTENSION|[PG]COUNT|TFIELDS|T(TYPE|FORM|UNIT|DIM|NULL)\d+|COMMENT|HISTORY|")
+_STRUCTURE = re.compile(
+    r"XTENSION|[PG]COUNT|TFIELDS|T(TYPE|FORM|UNIT|DIM|NULL)\d+|COMMENT|HISTORY|"
+)
 #: The columns of a table with a row for each spectrum, as DESI has, and their keywords.
 _ROW_KEYWORDS = {"TARGETID": "OBJECT", "TARGET_RA": "RA", "TARGET_DEC": "DEC", "MJD": "MJD-OBS",
                  "EXPTIME": "EXPTIME"}  # fmt: skip
@@ -61,7 +63,9 @@ def _from_table(hdus: fits.HDUList, hdu: Any, hints: Hints) -> list[Exposure]:
         return []
     columns = [Column(c.name, np.asarray(hdu.data[c.name]), c.unit or "") for c in hdu.columns]
     columns = [
-        c._replace(values=np.stack(list(c.values))) if c.values.dtype == object and len(c.values) == 1 else c
+        c._replace(values=np.stack(list(c.values)))
+        if c.values.dtype == object and len(c.values) == 1
+        else c
         for c in columns
     ]
     return from_columns(columns, _full_header(hdus, hdu), hints)
@@ -88,7 +92,9 @@ def _assemble(found: Sequence[tuple[str, list[Exposure]]]) -> list[Exposure]:
         every = [exposure for exposures in lists for exposure in exposures]
         return [exposure._replace(label=str(index)) for index, exposure in enumerate(every)]
     names = ", ".join(name or "unnamed" for name, _ in found)
-    raise UnreadableError(f"several HDUs could be the spectrum ({names}). Choose with hdu= or --hdu.")
+    raise UnreadableError(
+        f"several HDUs could be the spectrum ({names}). Choose with hdu= or --hdu."
+    )
 
 
 def _with_row_keywords(exposures: list[Exposure], hdus: fits.HDUList) -> list[Exposure]:
@@ -116,7 +122,9 @@ def read_fits(content: bytes, hints: Hints, errors: Array | None = None) -> list
     found = []
     for hdu in chosen:
         if hdu in spectra:
-            found.append((hdu.name, from_image(hdu, spectra, images, _full_header(hdus, hdu), errors)))
+            found.append(
+                (hdu.name, from_image(hdu, spectra, images, _full_header(hdus, hdu), errors))
+            )
         elif isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
             if exposures := _from_table(hdus, hdu, hints):
                 found.append((hdu.name, exposures))

@@ -65,7 +65,9 @@ def _companion(hdu: Any, peers: Sequence[Any], images: Sequence[Any], *roles: st
 def _layers(hdu: Any) -> dict[str, Array]:
     """Split an image whose bands or rows are labelled as flux, error and so on."""
     data, header = np.asarray(hdu.data), hdu.header
-    labels = [header.get(f"BANDID{n + 1}", header.get(f"ARRAY{n + 1}")) for n in range(len(data))[:9]]
+    labels = [
+        header.get(f"BANDID{n + 1}", header.get(f"ARRAY{n + 1}")) for n in range(len(data))[:9]
+    ]
     if data.ndim == 3 or (data.ndim == 2 and "ARRAY1" in header):
         roles = ["flux", *map(_role_in, labels[1:])]
         return {role: data[roles.index(role)] for role in roles if role}
@@ -111,6 +113,11 @@ def from_image(
         )
         for row in range(first, len(flux))
     ]
-    if kind is None and len(flux) > 1 and len(group(traces, header)) > 1 and "WAT0_001" not in header:
+    if (
+        kind is None
+        and len(flux) > 1
+        and len(group(traces, header)) > 1
+        and "WAT0_001" not in header
+    ):
         traces = [t._replace(assumed="each row of the image is an exposure") for t in traces]
     return group(traces, header)

@@ -30,7 +30,11 @@ MOST_FITS_BYTES = 1_000_000_000
 MOST_TEXT_BYTES = 100_000_000
 _FITS_NAME = re.compile(r"(?i)\.(fits?|fts)(\.gz|\.fz)?$")
 _TEXT_NAME = re.compile(r"(?i)\.(txt|dat|e?csv|tsv|asc|ascii)(\.gz)?$")
-_UNCERTAINTIES = {"error": StdDevUncertainty, "variance": VarianceUncertainty, "ivar": InverseVariance}
+_UNCERTAINTIES = {
+    "error": StdDevUncertainty,
+    "variance": VarianceUncertainty,
+    "ivar": InverseVariance,
+}
 #: Unlabelled wavelengths that reach into this range can hardly be anything but ångströms.
 _SURELY_ANGSTROMS = 3000, 60_000
 
@@ -38,7 +42,11 @@ _SURELY_ANGSTROMS = 3000, 60_000
 def _content(path: Path) -> bytes:
     """Return the bytes of a file, unzipped, without ever holding more than the limit."""
     if not path.is_file():
-        raise UnreadableError("it is not a file. Check the path." if path.exists() else "there is no such file. Check the path.")
+        raise UnreadableError(
+            "it is not a file. Check the path."
+            if path.exists()
+            else "there is no such file. Check the path."
+        )
     with path.open("rb") as raw:
         zipped = raw.read(2) == b"\x1f\x8b"
         raw.seek(-4 * zipped, os.SEEK_END)
@@ -48,7 +56,10 @@ def _content(path: Path) -> bytes:
         stream: Any = gzip.GzipFile(fileobj=raw) if zipped else raw
         start = stream.read(6)
         limit = MOST_FITS_BYTES if start == b"SIMPLE" else MOST_TEXT_BYTES
-        if size <= limit and len(content := start + stream.read(size + 1 if not zipped else limit)) <= limit:
+        if (
+            size <= limit
+            and len(content := start + stream.read(size + 1 if not zipped else limit)) <= limit
+        ):
             return content
     damaged = ", or is truncated" if zipped else ""
     raise UnreadableError(f"it is over the limit of {limit // 10**6:,} MB{damaged}. Split it up.")
@@ -115,8 +126,13 @@ def _spectrum(trace: Trace, wavelength: u.Quantity, meta: Mapping[str, Any]) -> 
     )
 
 
-def _observation(exposure: Exposure, path: Path, alone: bool, hints: Hints, assumed: set[str]) -> Any:
-    meta = {"name": path.name if alone else f"{path.name}[{exposure.label}]", "header": exposure.header}
+def _observation(
+    exposure: Exposure, path: Path, alone: bool, hints: Hints, assumed: set[str]
+) -> Any:
+    meta = {
+        "name": path.name if alone else f"{path.name}[{exposure.label}]",
+        "header": exposure.header,
+    }
     if medium := exposure.medium or medium_in_header(exposure.header):
         meta["medium"] = medium
     orders = [
@@ -229,7 +245,9 @@ def read_spectra(
                     cause = f"it is damaged or not a spectrum ({cause}). Check the file."
                 skipped.append(f"Cannot read {path}: {cause}")
                 if not skip_unreadable:
-                    raise (ValueError if path.exists() else FileNotFoundError)(skipped[0]) from error
+                    raise (ValueError if path.exists() else FileNotFoundError)(
+                        skipped[0]
+                    ) from error
             else:
                 for assumption in sorted(assumed):
                     assumptions[assumption].append(path.name)

@@ -44,7 +44,9 @@ def _other_meta(stack: Spectrum) -> dict[str, Any]:
 
 
 def _as_fits(stack: Spectrum, table: Table) -> fits.HDUList:
-    header = fits.Header({_VERSION_KEY: FORMAT_VERSION, "CREATOR": f"specutils_selfimprove {__version__}"})
+    header = fits.Header(
+        {_VERSION_KEY: FORMAT_VERSION, "CREATOR": f"specutils_selfimprove {__version__}"}
+    )
     if stack.meta.get("medium"):
         header["VACUUM"] = stack.meta["medium"] == "vacuum"
     if stack.meta.get("frame") == "rest" or stack.meta.get("barycentric"):
@@ -82,7 +84,8 @@ def write_stack(stack: Spectrum, path: str | os.PathLike, overwrite: bool = Fals
                 "medium": stack.meta.get("medium"),
                 "meta": _other_meta(stack),
                 "exposures": [
-                    [name, np.asarray(column).tolist(), str(column.unit or "")] for name, column in columns.items()
+                    [name, np.asarray(column).tolist(), str(column.unit or "")]
+                    for name, column in columns.items()
                 ],
             }
             with partial.open("w", encoding="utf-8") as stream:
@@ -104,7 +107,9 @@ def read_stack(path: str | os.PathLike) -> Spectrum:
         table = Table.read(Path(path).read_text("utf-8").splitlines(), format="ascii.ecsv")
         _check_version(table.meta.get(_VERSION_KEY), path)
         unit, meta = table["flux"].unit or u.one, dict(table.meta["meta"])
-        exposures = QTable({k: v * u.Unit(unit) if unit else v for k, v, unit in table.meta["exposures"]})
+        exposures = QTable(
+            {k: v * u.Unit(unit) if unit else v for k, v, unit in table.meta["exposures"]}
+        )
     else:
         with Path(path).open("rb") as stream, fits.open(stream, memmap=False) as hdus:
             _check_version(hdus[0].header.get(_VERSION_KEY), path)

@@ -54,13 +54,17 @@ def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return re.findall(r'(?:"[^"]*"|[^\s(\[]+)(?:\s*(?:\([^)]*\)|\[[^]]*\]))?|\S+', line)
     if '"' in line:
-        return [c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        return [
+            c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
     return [cell.strip() for cell in line.split(separator)]
 
 
 def _data_cells(line: str, separator: str | None) -> list[str]:
     line = re.sub(r"\s#(?!N/A).*", "", line) if "#" in line else line
-    return [c.strip("\"'") for c in (line.split() if separator is None else _cells(line, separator))]
+    return [
+        c.strip("\"'") for c in (line.split() if separator is None else _cells(line, separator))
+    ]
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
@@ -72,7 +76,9 @@ def _sniff(lines: Sequence[str]) -> tuple[str | None, int]:
     later = lines[len(lines) * 2 // 3 :]
     scores = []
     for separator in _SEPARATORS:
-        rows = [_data_cells(line, separator) for line in later[:: len(later) // _LINES_TO_SNIFF + 1]]
+        rows = [
+            _data_cells(line, separator) for line in later[:: len(later) // _LINES_TO_SNIFF + 1]
+        ]
         width = Counter(map(len, rows)).most_common(1)[0][0]
         numeric = sum(map(_count_numbers, rows)) / max(sum(bool(c) for r in rows for c in r), 1)
         scores.append((numeric * (width > 1), separator, width))
@@ -88,7 +94,9 @@ def _header_cards(preamble: Sequence[str]) -> fits.Header:
     for line in (line.lstrip(_COMMENT_MARKS + " ") for line in preamble):
         if match := re.fullmatch(r"(?i)medium\s*[:=]\s*(air|vacuum)\W*", line):
             header["AIRORVAC"] = match[1].lower()
-        elif match := re.match(r"([A-Z][A-Z\d_-]{0,7})\s*=\s*('[ -&(-~]*'|[-+.\dE]+|[TF])\s*(/|$)", line):
+        elif match := re.match(
+            r"([A-Z][A-Z\d_-]{0,7})\s*=\s*('[ -&(-~]*'|[-+.\dE]+|[TF])\s*(/|$)", line
+        ):
             try:
                 header[match[1]] = fits.Card.fromstring(f"{match[1]:8}= {match[2]}"[:80]).value
             except (fits.VerifyError, ValueError):
@@ -116,7 +124,9 @@ def _titles(preamble: Sequence[str], separator: str | None, width: int) -> list[
     words = re.findall(r"\w+", preamble[-1]) if preamble and "=" not in preamble[-1] else []
     if sum(len(word) > 2 and has_role(word) for word in words) > 1:
         raise UnreadableError(f"its line of column names does not fit its {width} columns.")
-    return [(name, unit or below) for (name, unit), below in zip(fallback or [("", "")] * width, units)]
+    return [
+        (name, unit or below) for (name, unit), below in zip(fallback or [("", "")] * width, units)
+    ]
 
 
 def _values(cells: Sequence[str], line_numbers: Sequence[int]) -> Array:
@@ -131,7 +141,7 @@ def _values(cells: Sequence[str], line_numbers: Sequence[int]) -> Array:
 
 
 def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
-    filled = {n: line for n, line in enumerate(lines, 1) if line.strip(" \t,;|\"\xa0")}
+    filled = {n: line for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\xa0')}
     body = {n: line for n, line in filled.items() if line.lstrip()[:1] not in _COMMENT_MARKS}
     if not body:
         raise UnreadableError("it holds no data. Check that it was saved whole.")
@@ -141,13 +151,19 @@ def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
         cells = _data_cells(line, separator)
         if rows and len(cells) != width:
             raise UnreadableError(f"line {number} has {len(cells)} columns, not {width}. Mend it.")
-        if rows or (len(cells) == width and 2 * _count_numbers(cells) >= sum(map(bool, cells)) and _starts_data(cells)):
+        if rows or (
+            len(cells) == width
+            and 2 * _count_numbers(cells) >= sum(map(bool, cells))
+            and _starts_data(cells)
+        ):
             rows[number] = cells
         elif _count_numbers(cells) == len(cells) > 1 and separator is None:
             raise UnreadableError(f"line {number} has {len(cells)} columns, not {width}. Mend it.")
     if not rows:
         raise UnreadableError("it has no columns of numbers. A spectrum needs at least two.")
-    marks = {mark for cells in rows.values() for c in cells for mark in ".," if mark in c and _number(c)}
+    marks = {
+        mark for cells in rows.values() for c in cells for mark in ".," if mark in c and _number(c)
+    }
     if len(marks) > 1:
         raise UnreadableError("its numbers mix decimal points and commas. Save it with one kind.")
     preamble = [line.strip() for number, line in filled.items() if number < next(iter(rows))]
@@ -180,13 +196,19 @@ def read_text(content: bytes, hints: Hints) -> list[Exposure]:
     """Return the spectrum in a text file."""
     lines = decode(content).splitlines()
     columns, header = (_parse_ecsv if lines and "%ECSV" in lines[0] else _parse)(lines)
-    while not columns[-1].name and columns[-1].values.dtype == float and np.isnan(columns[-1].values).all():
+    while (
+        not columns[-1].name
+        and columns[-1].values.dtype == float
+        and np.isnan(columns[-1].values).all()
+    ):
         columns.pop()
     assumed = ""
     if not hints.columns and not any(has_role(column.name) for column in columns[1:]):
         if len(columns) > 3 or (len(columns) == 3 and columns[2].name):
             raise UnreadableError(f"it does not say which of its columns is which. {NAME_THEM}")
-        hints = hints._replace(columns=dict(zip(["wavelength", "flux", "error"], range(len(columns)))))
+        hints = hints._replace(
+            columns=dict(zip(["wavelength", "flux", "error"], range(len(columns))))
+        )
         assumed = "the third column is the 1σ error (see columns=)" if len(columns) == 3 else ""
     exposures = from_columns(columns, header, hints)
     if not exposures:

@@ -18,7 +18,9 @@ def check_writable(path: Path, overwrite: bool) -> None:
     if path.is_dir() or not path.parent.is_dir():
         raise OSError(f"Cannot write {path}. Name a file in a folder that exists.")
     if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or use --overwrite or overwrite=True.")
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or use --overwrite or overwrite=True."
+        )
 
 
 @contextmanager

@@ -37,7 +37,9 @@ def read_manifest(manifest: Any) -> tuple[list[Path], list[str] | None]:
         try:
             columns = _columns(Path(manifest))
         except (ValueError, csv.Error) as error:
-            raise ValueError(f"Cannot read {name}: {error}. Save it as CSV with a header.") from error
+            raise ValueError(
+                f"Cannot read {name}: {error}. Save it as CSV with a header."
+            ) from error
     columns = {key.strip().lower(): values for key, values in columns.items()}
     paths = next((columns[key] for key in _PATH_COLUMNS if key in columns), [])
     if not len(paths):

@@ -80,7 +80,12 @@ def run(
     paths, targets = read_manifest(manifest)
     output = Path(output).absolute()
     output.mkdir(parents=True, exist_ok=True)
-    reading = {"columns": columns, "hdu": hdu, "wavelength_unit": wavelength_unit, "skip_unreadable": skip_unreadable}
+    reading = {
+        "columns": columns,
+        "hdu": hdu,
+        "wavelength_unit": wavelength_unit,
+        "skip_unreadable": skip_unreadable,
+    }
     measuring = {
         "medium": medium,
         "max_velocity": max_velocity,
@@ -101,5 +106,7 @@ def run(
             for target, path in zip(targets, paths):
                 files.setdefault(target, []).append(path)
             table = process_targets(client, files, output, reading, measuring, overwrite, progress)
-    write_table(table, output / ("velocities.ecsv" if targets is None else "targets.ecsv"), overwrite=True)
+    write_table(
+        table, output / ("velocities.ecsv" if targets is None else "targets.ecsv"), overwrite=True
+    )
     return table

@@ -53,12 +53,23 @@ class _Census(NamedTuple):
     warnings: list[str]
 
 
-def _census(paths: Sequence[Path], read: _Reader, selection: Selection, barycentric: bool) -> _Census:
+def _census(
+    paths: Sequence[Path], read: _Reader, selection: Selection, barycentric: bool
+) -> _Census:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        found = [(len(observations), [extent_of(o, "velocity", selection) for o in observations], Roster.of(observations, barycentric)) for observations in map(read, paths)]
+        found = [
+            (
+                len(observations),
+                [extent_of(o, "velocity", selection) for o in observations],
+                Roster.of(observations, barycentric),
+            )
+            for observations in map(read, paths)
+        ]
     counts, extents, rosters = zip(*found)
-    return _Census(list(counts), list(chain(*extents)), concatenate(rosters), [str(w.message) for w in caught])
+    return _Census(
+        list(counts), list(chain(*extents)), concatenate(rosters), [str(w.message) for w in caught]
+    )
 
 
 def _prepare(paths: Sequence[Path], read: _Reader, layout: Layout) -> Chunk:
@@ -66,7 +77,9 @@ def _prepare(paths: Sequence[Path], read: _Reader, layout: Layout) -> Chunk:
         # The census has already reported them.
         warnings.simplefilter("ignore")
         observations = [observation for path in paths for observation in read(path)]
-    return concatenate([layout.prepare(observations[rows]) for rows in split(len(observations), layout.grid.size)])
+    return concatenate(
+        [layout.prepare(observations[rows]) for rows in split(len(observations), layout.grid.size)]
+    )
 
 
 def _whole_files(counts: Sequence[int], length: int) -> list[tuple[slice, slice]]:
@@ -78,31 +91,45 @@ def _whole_files(counts: Sequence[int], length: int) -> list[tuple[slice, slice]
 
 
 def measure_sample(
-    client: Any, paths: Sequence[Path], reading: Mapping[str, Any], measuring: Mapping[str, Any], progress: bool
+    client: Any,
+    paths: Sequence[Path],
+    reading: Mapping[str, Any],
+    measuring: Mapping[str, Any],
+    progress: bool,
 ) -> QTable:
     """Do what `measure_velocities` does, with the workers reading and holding the spectra."""
     get = measuring.get
-    templates = Templates.of(get("templates") and read_spectra(measuring["templates"]), get("template_velocities"), get("template_medium"))
+    templates = Templates.of(
+        get("templates") and read_spectra(measuring["templates"]),
+        get("template_velocities"),
+        get("template_medium"),
+    )
     read = _Reader(reading, get("medium"), templates is not None)
     selection = Selection.of(get("regions"), get("exclude"))
     size = min(-(-len(paths) // 16), _MOST_FILES_PER_TASK)
     groups = [(paths[start : start + size],) for start in range(0, len(paths), size)]
     with counting("Reading", progress, len(groups)) as advance:
         runner = OnCluster(client, advance)
-        census = list(runner.fetch(runner.map(_census, groups, read, selection, bool(get("barycentric")))))
+        census = list(
+            runner.fetch(runner.map(_census, groups, read, selection, bool(get("barycentric"))))
+        )
     messages = list(dict.fromkeys(chain(*(part.warnings for part in census))))
     for message in messages[:20]:
         warn(message + f" ({len(messages)} such warnings in all.)" * (len(messages) > 20))
     roster = concatenate([part.roster for part in census])
     if len(roster.names) < (1 if templates else 2):
-        raise ValueError("The manifest holds fewer than two spectra. List more, or pass a template.")
+        raise ValueError(
+            "The manifest holds fewer than two spectra. List more, or pass a template."
+        )
     names = roster.names.tolist()
     settle_media(names, roster.medium.tolist(), None, "medium", needed=False)
     extents = Extents(list(chain(*(part.extents for part in census))), names)
     limit = search_limit(measuring["max_velocity"], roster.barycentric)
     layout = Layout.choose(extents, "velocity", selection, limit, shared=templates is None)
 
-    files, rows = zip(*_whole_files(list(chain(*(part.counts for part in census))), layout.grid.size))
+    files, rows = zip(
+        *_whole_files(list(chain(*(part.counts for part in census))), layout.grid.size)
+    )
     with counting("Measuring", progress, _USUAL_PASSES * len(files)) as advance:
         runner = OnCluster(client, advance)
         chunks = runner.map(_prepare, [(paths[part],) for part in files], read, layout)

@@ -29,13 +29,19 @@ def _folder_name(target: str) -> str:
 
 
 def _process(
-    paths: Sequence[Path], folder: Path, job: Mapping[str, Any], reading: Mapping[str, Any], measuring: Mapping[str, Any]
+    paths: Sequence[Path],
+    folder: Path,
+    job: Mapping[str, Any],
+    reading: Mapping[str, Any],
+    measuring: Mapping[str, Any],
 ) -> str:
     """Measure and stack one target, and return its warnings. The record goes last, as the seal."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         spectra, templates = read_spectra(paths, **reading), measuring.get("templates")
-        rv = measure_velocities(spectra, **{**measuring, "templates": templates and read_spectra(templates)})
+        rv = measure_velocities(
+            spectra, **{**measuring, "templates": templates and read_spectra(templates)}
+        )
         stack = coadd(spectra, rv)
     message = " ".join(str(warning.message) for warning in caught)
     folder.mkdir(exist_ok=True)
@@ -72,15 +78,27 @@ def process_targets(
     options = {key: str(value) for key, value in {**reading, **measuring}.items()}
     outcomes, futures = {}, {}
     for target, paths in files.items():
-        folder, job = output / _folder_name(target), {"files": list(map(str, paths)), "options": options}
+        folder, job = (
+            output / _folder_name(target),
+            {"files": list(map(str, paths)), "options": options},
+        )
         if not overwrite and (earlier := _earlier_outcome(folder, job)):
             outcomes[target] = earlier
         else:
-            futures[target] = client.submit(_process, paths, folder, job, reading, measuring, pure=False)
+            futures[target] = client.submit(
+                _process, paths, folder, job, reading, measuring, pure=False
+            )
     with counting("Targets", progress, len(futures)) as advance:
         for target, future in futures.items():
             error = future.exception()
-            outcomes[target] = ("done", future.result()) if error is None else ("failed", str(error) or repr(error))
+            outcomes[target] = (
+                ("done", future.result())
+                if error is None
+                else ("failed", str(error) or repr(error))
+            )
             advance()
-    rows = [(target, len(paths), _folder_name(target), *outcomes[target]) for target, paths in files.items()]
+    rows = [
+        (target, len(paths), _folder_name(target), *outcomes[target])
+        for target, paths in files.items()
+    ]
     return QTable(rows=rows, names=["target", "files", "folder", "status", "message"])

@@ -1,0 +1,218 @@
+import subprocess
+import sys
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from numpy.testing import assert_allclose, assert_array_equal
+from specutils import SpectralRegion, Spectrum
+from specutils.analysis import line_flux, snr
+
+import specutils_selfimprove as si
+import stacking
+from helpers import GRID, KMS, PIXEL, C, exposures, observed, spectrum, star
+from specutils_selfimprove import simulate
+from stacking import ours
+
+TRUTH = np.array([-100.0, 20, 130, 300]) * KMS
+AXIS = GRID[20:-20] * u.AA
+
+
+def test_it_is_as_good_as_the_ideal_mean_and_knows_it():
+    assert stacking.error_over_ideal(ours) < 1.05
+    assert stacking.pull_scatter(ours) == pytest.approx(1, abs=0.1)
+    assert stacking.pull_scatter_alone(ours) == pytest.approx(1, abs=0.1)
+
+
+def test_lines_keep_their_width_and_strength():
+    width, strength = stacking.line_change(ours)
+    assert abs(width) < 1
+    assert abs(strength) < 0.5
+
+
+def test_errors_from_the_counts_do_not_bias_it():
+    assert abs(stacking.poisson_bias(ours)) < 0.3
+
+
+def test_cosmic_rays_go_and_clean_pixels_stay():
+    removed, rejected = stacking.cosmic_rays(ours)
+    assert removed >= 99
+    assert rejected < 0.5
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_a_huge_cosmic_ray_leaves_no_ringing(count):
+    velocities = np.linspace(35, 100, count)
+    spectra = exposures(velocities)
+    spectra[0].flux[500] += 100 * u.Jy
+    stack = si.coadd(spectra, velocities * KMS, spectral_axis=AXIS)
+    assert np.abs(stacking.pulls(stack, star(AXIS.value))).max() < 5
+    assert si.coadd(spectra, velocities * KMS, reject=False).flux.value[490:510].max() > 5
+
+
+def test_changes_in_seeing_are_not_clipped():
+    spectra = [spectrum(star(GRID, width=width), sigma=0.001) for width in (1.1, 1.2, 1.3, 1.5)]
+    assert si.coadd(spectra, 0 * KMS).meta["exposures"]["rejected"].sum() == 0
+
+
+def test_there_is_no_step_where_coverage_changes():
+    assert stacking.largest_step(ours) < 1
+    assert (
+        stacking.largest_step(
+            lambda s, v, axis: si.coadd(s, v, spectral_axis=axis, scale=False, reject=False)
+        )
+        > 10
+    )
+
+
+def test_it_covers_everything_and_masks_the_gaps():
+    stack = si.coadd(
+        [
+            observed(wavelength=GRID[:400]),
+            observed(wavelength=GRID[300:600]),
+            observed(wavelength=GRID[700:]),
+        ],
+        0 * KMS,
+    )
+    assert_allclose(stack.spectral_axis.value, GRID)
+    assert stack.meta["n_exposures"][[0, 350, 650, 999]].tolist() == [1, 2, 0, 1]
+    assert_array_equal(stack.mask, stack.meta["n_exposures"] == 0)
+    assert_allclose(stack.flux.value[~stack.mask], star(GRID)[~stack.mask])
+
+
+def test_the_frame_is_rest_when_anchored_and_includes_the_correction():
+    berv = np.array([30.0, -30, 10, 25])
+    spectra = [spectrum(star(GRID * (1 + b / C), v)) for b, v in zip(berv, TRUTH.value)]
+    rv = si.measure_velocities(
+        spectra, barycentric=berv * KMS, templates=observed(), exclude=(5200, 5300) * u.AA
+    )
+    for given in (rv, rv.to_table()[::-1]):
+        stack = si.coadd(spectra, given, spectral_axis=AXIS)
+        assert (stack.meta["frame"], stack.meta["barycentric"]) == ("rest", True)
+        assert_allclose(stack.flux.value, star(AXIS.value), atol=2e-3)
+    assert si.coadd(spectra).meta["frame"] == "mean"
+
+
+def test_the_output_axis_may_be_in_any_unit_and_direction():
+    frequency = AXIS.to(u.Hz, u.spectral())[::-1]
+    stack = si.coadd([observed(v) for v in TRUTH.value], TRUTH, spectral_axis=frequency)
+    assert stack.spectral_axis.unit == u.Hz
+    assert_allclose(stack.flux.value, star(AXIS.value)[::-1], atol=2e-3)
+
+
+def test_units_are_converted_or_refused():
+    stack = si.coadd(
+        [observed(), spectrum(1000 * star(GRID), sigma=10, unit=u.mJy)], 0 * KMS, scale=False
+    )
+    assert_allclose(stack.flux, star(GRID) * u.Jy)
+    assert_allclose(stack.uncertainty.array, 0.01 / np.sqrt(2))
+    with pytest.raises(u.UnitConversionError, match="spectrum 1"):
+        si.coadd([observed(), observed(unit=u.adu)], 0 * KMS)
+
+
+def test_the_median_and_the_neighbour_correlation_have_true_errors():
+    velocities = np.full(7, PIXEL / 2)
+    mean, median = (
+        si.coadd(exposures(velocities, 0.05), velocities * KMS, spectral_axis=AXIS, method=m)
+        for m in ("mean", "median")
+    )
+    assert np.std(stacking.pulls(median, star(AXIS.value))) == pytest.approx(1, abs=0.1)
+    pulls = stacking.pulls(mean, star(AXIS.value))
+    assert np.median(mean.meta["neighbour_correlation"]) == pytest.approx(
+        np.corrcoef(pulls[1:], pulls[:-1])[0, 1], abs=0.06
+    )
+
+
+def test_missing_errors_are_estimated_from_the_scatter():
+    stack = si.coadd(exposures(TRUTH.value, 0.002, sigma=None), TRUTH, spectral_axis=AXIS)
+    assert np.std(stacking.pulls(stack, star(AXIS.value))) == pytest.approx(1, abs=0.2)
+
+
+def test_flagged_exposures_stay_out_with_one_warning():
+    noise = spectrum(np.random.default_rng(9).normal(1, 0.01, 1000), name="clouds")
+    with pytest.warns(si.SelfImproveWarning, match=r"clouds \(no signal\)") as caught:
+        table = si.coadd([*exposures(TRUTH.value), noise]).meta["exposures"]
+    assert len(caught) == 1
+    assert table["used"].tolist() == [True] * 4 + [False]
+    assert_allclose(table["weight"], [0.25] * 4 + [0], atol=0.01)
+
+
+def test_an_unknown_medium_is_not_labelled_vacuum():
+    with pytest.warns(si.SelfImproveWarning, match="medium") as caught:
+        assert si.coadd(exposures(TRUTH.value, medium=None)).meta["medium"] is None
+    assert len(caught) == 1
+
+
+def test_specutils_can_analyse_it():
+    stack = si.coadd([observed(), observed()], 0 * KMS)
+    region = SpectralRegion(5100 * u.AA, 5200 * u.AA)
+    assert snr(stack).value == pytest.approx(np.sqrt(2) * snr(observed()).value)
+    assert line_flux(stack, region).value == pytest.approx(line_flux(observed(), region).value)
+
+
+@pytest.mark.parametrize(("axis", "unit"), [("wavelength", u.AA), ("pixel", u.pix)])
+def test_instrumental_offsets_are_measured_and_stacked(axis, unit):
+    wavelength, offsets = 5000 + np.arange(1000.0), np.array([-2.3, 0.4, 1.9])
+    spectra = [spectrum(star(wavelength - offset), wavelength) for offset in offsets]
+    found = si.measure_offsets(spectra, axis=axis)
+    assert_allclose(
+        found.offset.to_value(unit) - found.offset[1].value, offsets - offsets[1], atol=0.003
+    )
+    stack = si.coadd(spectra, offsets * unit, axis=axis)
+    assert_allclose(stack.flux.value[20:-20], star(stack.spectral_axis.value)[20:-20], atol=3e-3)
+    assert_allclose(si.coadd(spectra, axis=axis).meta["exposures"]["offset"], found.offset)
+
+
+def stack_in(unit):
+    spectra = [
+        observed(wavelength=GRID[:400], unit=unit, name="=é $x$ 100%"),
+        observed(wavelength=GRID[500:], unit=unit),
+    ]
+    return si.coadd(spectra, 0 * KMS)
+
+
+UNITS = [u.Jy, u.one, u.adu, u.electron, simulate.survey(1).spectra[0].flux.unit]
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".ecsv"])
+@pytest.mark.parametrize("unit", UNITS, ids=str)
+def test_files_come_back_whole(unit, suffix, tmp_path):
+    stack, path = stack_in(unit), tmp_path / f"stack{suffix}"
+    stack.write(path)
+    back = Spectrum.read(str(path))
+    assert back.flux.unit == unit
+    for name in ("flux", "spectral_axis", "mask"):
+        assert_array_equal(getattr(back, name), getattr(stack, name))
+    assert_array_equal(back.uncertainty.array, stack.uncertainty.array)
+    assert back.meta.keys() == stack.meta.keys()
+    for key in stack.meta.keys() - {"exposures"}:
+        assert_array_equal(back.meta[key], stack.meta[key])
+    for name in stack.meta["exposures"].colnames:
+        assert_array_equal(back.meta["exposures"][name], stack.meta["exposures"][name])
+    assert si.read_spectra(path)[0].meta["medium"] == "vacuum"
+    with pytest.raises(FileExistsError):
+        stack.write(path)
+
+
+def test_plain_specutils_reads_the_fits_file(tmp_path):
+    for index, unit in enumerate(UNITS):
+        stack_in(unit).write(tmp_path / f"{index}.fits")
+    script = """
+import glob, specutils
+for path in glob.glob("*.fits"):
+    s = specutils.Spectrum.read(path)
+    print(s.wavelength[5].value, s.flux[5].value, s.uncertainty.array[5])"""
+    printed = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert_allclose(
+        np.loadtxt(printed.stdout.splitlines()), [[GRID[5], star(GRID)[5], 0.01]] * len(UNITS)
+    )
+
+
+def test_a_later_format_is_refused(tmp_path):
+    stack_in(u.Jy).write(path := tmp_path / "stack.fits")
+    fits.setval(path, "SIFORMAT", value=99)
+    with pytest.raises(ValueError, match="Upgrade"):
+        Spectrum.read(str(path))

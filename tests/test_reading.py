@@ -1,0 +1,215 @@
+"""Files made here, in the forms that people really have."""
+
+import gzip
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import specutils_selfimprove as si
+from helpers import write_image
+from specutils_selfimprove._io.contents import Hints
+from specutils_selfimprove._io.text import read_text
+
+WAVE, FLUX, ERROR = 5000 + 0.5 * np.arange(50), 1 + np.arange(50) / 8, np.full(50, 0.25)
+PIXELS = np.arange(50)
+
+
+def text(separator=" ", header=("Wavelength (Å)", "Flux", "Error"), above="", comma=False):
+    rows = [separator.join(map(str, row)) for row in zip(WAVE, FLUX, ERROR)]
+    rows = [row.replace(".", ",") for row in rows] if comma else rows
+    return "\n".join([above, separator.join(header), *rows, ""])
+
+
+def read(tmp_path, content, name="s.txt", **options):
+    (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return si.read_spectra(tmp_path / name, **options)[0]
+
+
+def check(spectrum):
+    assert_allclose(spectrum.spectral_axis.to_value(u.AA), WAVE)
+    assert_allclose(spectrum.flux.value, FLUX)
+    assert_allclose(spectrum.uncertainty.array, ERROR)
+
+
+@given(
+    st.sampled_from([" ", "   ", "\t", ",", ", ", ";", "|"]),
+    st.sampled_from(
+        ["", "Night 2, star 17", "# a comment", "OBJECT  = 'HD 1' / name\nEND", "\n\n"]
+    ),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    st.sampled_from([str.upper, str.lower]),
+    st.booleans(),
+)
+def test_every_way_of_saving_text_reads_alike(separator, above, encoding, newline, case, comma):
+    header = [case(title) for title in ("Wavelength (Å)", "Flux", "Error")]
+    content = text(separator, header, above, comma and "," not in separator).replace("\n", newline)
+    (((trace,), *_),) = read_text(content.encode(encoding), Hints())
+    assert trace.wavelength_unit == u.AA
+    assert_allclose([trace.wavelength, trace.flux, trace.uncertainty[0]], [WAVE, FLUX, ERROR])
+
+
+def test_gzip_ecsv_and_commented_headers(tmp_path):
+    check(read(tmp_path, gzip.compress(text().encode()), "s.dat.gz"))
+    commented = read(tmp_path, text(header=("# wave_air[AA]", "flux", "sigma")))
+    check(commented)
+    assert commented.meta["medium"] == "air"
+    Table({"flux": FLUX * u.Jy, "err": ERROR * 1000 * u.mJy, "wave": WAVE / 10 * u.nm}).write(
+        tmp_path / "s.ecsv"
+    )
+    check(si.read_spectra(tmp_path / "s.ecsv")[0])
+
+
+def test_what_is_assumed_is_said(tmp_path):
+    with pytest.warns(si.SelfImproveWarning) as caught:
+        check(read(tmp_path, text(header=())))
+    assert sorted(str(w.message).split(": ")[1][:14] for w in caught) == [
+        "the third colu",
+        "the wavelength",
+    ]
+    swapped = read(
+        tmp_path, text(header=()), columns={"wavelength": 0, "flux": 2}, wavelength_unit="nm"
+    )
+    assert (swapped.spectral_axis.unit, swapped.flux.value[0], swapped.uncertainty) == (
+        u.nm,
+        0.25,
+        None,
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "no data"),
+        (b"\x89PNG\0\0\x01", "neither FITS nor text"),
+        (text().replace("5003.0 ", "5003.O "), "line 9"),
+        (text().replace("5003.0 ", ""), "line 9 has 2 columns"),
+        (text(header=("a", "b", "c")), "which of its columns"),
+        (text(header=("wave", "flux", "FLUX")), "could be the flux"),
+        (text(header=("wave", "flux", "err")).replace("\n50", "\n5"), "wavelength_unit="),
+        (text("\t").replace("5003.0", "5,003"), "points and commas"),
+        (gzip.compress(text().encode())[:-30], "truncated|damaged"),
+    ],
+)
+def test_doubtful_text_is_refused_by_name(content, cause, tmp_path):
+    with pytest.raises(ValueError, match=rf"s\.txt: .*({cause})"):
+        read(tmp_path, content)
+
+
+def multispec(solution):
+    attributes = f'wtype=multispec spec1 = "1 1 {solution}"'
+    cards = {
+        f"WAT2_{i + 1:03}": attributes[start : start + 68]
+        for i, start in enumerate(range(0, len(attributes), 68))
+    }
+    return cards | {"WAT1_001": "wtype=multispec units=angstroms"}
+
+
+UNIT_RANGE = np.linspace(-1, 1, 50)
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected"),
+    [
+        ({"CRVAL1": 5001.0, "CDELT1": 0.5, "CRPIX1": 3, "CUNIT1": "ANGSTROMS"}, WAVE),
+        ({"CRVAL1": 500.0, "CD1_1": 0.05, "CDELT1": 1, "CRPIX1": 1, "CUNIT1": "nm"}, WAVE),
+        ({"CRVAL1": 3.7, "CD1_1": 1e-4, "CRPIX1": 1, "DC-FLAG": 1}, 10 ** (3.7 + 1e-4 * PIXELS)),
+        (
+            {"CRVAL1": 5e-7, "CDELT1": 1e-10, "CRPIX1": 1, "CTYPE1": "WAVE-LOG", "CUNIT1": "m"},
+            5000 * np.exp(PIXELS / 5000),
+        ),
+        (multispec("0 5000. 0.5 50 0. 1. 2."), WAVE),
+        (multispec("1 3.7 0.0001 50 0. 1. 2."), 10 ** (3.7 + 1e-4 * PIXELS)),
+        (
+            multispec("2 0. 0. 50 0.001 1. 2. 1. 0. 1 3 1. 50. 5000. 20. 1."),
+            (4999 + 20 * UNIT_RANGE + 2 * UNIT_RANGE**2) / 1.001,
+        ),
+        (
+            multispec("2 0. 0. 50 0. 1. 2. 1. 0. 2 3 1. 50. 5000. 20. 2."),
+            4999 + 20 * UNIT_RANGE + 3 * UNIT_RANGE**2,
+        ),
+        (
+            multispec("2 0. 0. 50 0. 1. 2. 1. 0. 3 1 1. 50. 800. 810. 820. 830."),
+            4890 + 30 * UNIT_RANGE,
+        ),
+        (multispec("2 0. 0. 50 0. 1. 2. 1. 0. 4 1 1. 50. 5000. 5024.5"), WAVE),
+    ],
+)
+def test_wavelength_solutions(cards, expected, tmp_path):
+    fits.writeto(tmp_path / "s.fits", FLUX, fits.Header(cards))
+    assert_allclose(
+        si.read_spectra(tmp_path / "s.fits")[0].spectral_axis.to_value(u.AA), expected, rtol=1e-12
+    )
+
+
+LINEAR = {
+    "CRVAL1": 5000.0,
+    "CDELT1": 0.5,
+    "CRPIX1": 1,
+    "CUNIT1": "Angstrom",
+    "BUNIT": "1E-17 ergs/cm^2/s/A",
+}
+
+
+def image(data, name, **cards):
+    return fits.ImageHDU(data, fits.Header(LINEAR | cards), name)
+
+
+def write(tmp_path, *hdus):
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(tmp_path / "s.fits", overwrite=True)
+    return tmp_path / "s.fits"
+
+
+def test_errors_come_from_an_hdu_or_a_companion_file(tmp_path):
+    (spectrum,) = si.read_spectra(
+        write(tmp_path, image(FLUX, "SCI"), image(FLUX, "SKY"), image(ERROR, "ERR"))
+    )
+    check(spectrum)
+    assert spectrum.flux.unit == u.Unit("1e-17 erg / (cm2 s AA)")
+    for name, values in [("a_f.fits", FLUX), ("a_e.fits", ERROR)]:
+        fits.writeto(tmp_path / name, values, fits.Header(LINEAR))
+    (spectrum,) = si.read_spectra(tmp_path / "a_*.fits")
+    check(spectrum)
+
+
+def test_hdus_are_orders_or_a_choice(tmp_path):
+    (orders,) = si.read_spectra(
+        write(tmp_path, image(FLUX, "SCI"), image(FLUX, "SCI", CRVAL1=5020.0))
+    )
+    assert [order.spectral_axis[0].value for order in orders] == [5000, 5020]
+    path = write(tmp_path, image(ERROR, "FIRST"), image(FLUX, "SECOND"))
+    with pytest.raises(ValueError, match=r"FIRST, SECOND.*hdu="):
+        si.read_spectra(path)
+    assert_allclose(si.read_spectra(path, hdu="SECOND")[0].flux.value, FLUX)
+
+
+def test_tables_of_one_row_or_many(tmp_path):
+    one_row = Table({"WAVE": [WAVE] * u.AA, "FLUX": [FLUX], "SKY": [FLUX], "ERR": [ERROR]})
+    check(si.read_spectra(write(tmp_path, fits.BinTableHDU(one_row)))[0])
+    logarithm = 3.7 + 1e-4 * np.arange(3000)
+    table = Table(
+        {"loglam": logarithm.astype("f4"), "flux": np.ones(3000), "ivar": np.arange(3000.0)}
+    )
+    (spectrum,) = si.read_spectra(write(tmp_path, fits.BinTableHDU(table)))
+    assert_allclose(spectrum.spectral_axis.value, 10**logarithm, rtol=2e-8)
+    assert np.flatnonzero(spectrum.mask).tolist() == [0]
+
+
+def test_truncated_missing_and_oversized_files(tmp_path, monkeypatch):
+    whole = write_image(tmp_path / "whole.fits")
+    with pytest.raises(ValueError, match=r"cut\.fits: it is truncated"):
+        read(tmp_path, whole.read_bytes()[:5000], "cut.fits")
+    with pytest.raises(FileNotFoundError, match="absent"):
+        si.read_spectra(tmp_path / "absent.fits")
+    with pytest.warns(si.SelfImproveWarning, match=r"cut\.fits.*skipped"):
+        assert len(si.read_spectra(tmp_path, skip_unreadable=True)) == 1
+    monkeypatch.setattr("specutils_selfimprove._io.reading.MOST_FITS_BYTES", 5000)
+    for content in (whole.read_bytes(), gzip.compress(whole.read_bytes())):
+        with pytest.raises(ValueError, match="over the limit"):
+            read(tmp_path, content, "big.fits")
