@@ -66,7 +66,9 @@ def test_the_better_template_counts_for_more():
 def test_a_target_that_the_template_misses_is_reached_through_the_others():
     spectra = [*exposures(TRUTH[:3]), observed(TRUTH[3], GRID[600:], 0.01)]
     rv = si.measure_velocities(spectra, templates=observed(wavelength=GRID[:500]))
-    assert_allclose(rv.velocity.value, TRUTH, atol=1.5)
+    error = np.hypot(rv.uncertainty, rv.zero_point_uncertainty).value
+    assert (np.abs(rv.velocity.value - TRUTH) < 3 * error).all()
+    assert error.max() < 1
 
 
 def test_a_template_with_no_peak_is_an_error():

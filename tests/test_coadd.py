@@ -216,3 +216,10 @@ def test_a_later_format_is_refused(tmp_path):
     fits.setval(path, "SIFORMAT", value=99)
     with pytest.raises(ValueError, match="Upgrade"):
         Spectrum.read(str(path))
+
+
+def test_other_spectra_are_written_as_before(tmp_path):
+    for index, other in enumerate([observed(), stack_in(u.Jy)[10:50]]):
+        other.write(path := str(tmp_path / f"{index}.fits"))
+        assert "SIFORMAT" not in fits.getheader(path)
+        assert_array_equal(Spectrum.read(path).flux, other.flux)

@@ -66,7 +66,7 @@ def test_orders_may_come_as_a_list_or_a_collection():
     def orders(velocity):
         blaze = 0.2 + np.sin(np.linspace(0.2, 2.9, 400)) ** 2
         grids = [GRID[start : start + 400] for start in (0, 300, 600)]
-        return [spectrum(star(g, velocity) * blaze, g) for g in grids]
+        return [spectrum(star(g, velocity) * blaze, g, mask=np.zeros(400, bool)) for g in grids]
 
     spectra = [orders(v) for v in TRUTH]
     rv = si.measure_velocities(spectra)

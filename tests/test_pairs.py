@@ -81,6 +81,7 @@ def test_tiravel_maximises_the_leading_eigenvalue():
     rows = np.array(
         [s.flux.value - s.flux.value.mean() for s in exposures([-90, 0, 50, 200], noise=0.1)]
     )
+    rows = np.fft.irfft(np.fft.rfft(rows)[:, :-1], 1000)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
 
     def eigenvalue(shifts):

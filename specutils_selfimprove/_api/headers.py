@@ -71,10 +71,12 @@ def mid_exposure(header: Header) -> float:
         number(header, "JD-OBS") - _JD_MINUS_MJD,
     )
     duration = np.nan_to_num(number(header, "EXPTIME", "EXPOSURE", "XPOSURE"))
+    middle = number(header, "JD-MID")
     return _first_known(
         number(header, "MJD-AVG", "MJD-MID", "TMID"),
         _date(header, "DATE-AVG"),
-        number(header, "JD-MID") - _JD_MINUS_MJD,
+        # Some programs copy the start into this card.
+        np.nan if middle == number(header, "JD-OBS") else middle - _JD_MINUS_MJD,
         start + duration / 2 / _DAY,
     )
 

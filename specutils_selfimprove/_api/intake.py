@@ -89,7 +89,7 @@ def _parts(spectrum: Any, name: str) -> list[Part]:
     whole = Part(np.asarray(axis), axis.unit, np.asarray(flux), flux.unit, uncertainty, power, mask)
     if flux.ndim == 1:
         return [whole]
-    along = getattr(spectrum, "spectral_axis_index", -1)
+    along = getattr(spectrum, "spectral_axis_index", -1) if isinstance(spectrum, Spectrum) else -1
     length = flux.shape[along]
     rows = {
         field: np.moveaxis(values, along, -1).reshape(-1, length)

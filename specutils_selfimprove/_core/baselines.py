@@ -92,7 +92,9 @@ def maximise_eigenvalue(rows: Array, shift: Array, max_lag: int) -> Array:
     """
     length = rows.shape[1]
     frequency = 2 * np.pi * fft.rfftfreq(length)
-    modes, shift = fft.rfft(rows), shift - np.round(np.median(shift))
+    # The Nyquist mode cannot be shifted by part of a pixel.
+    modes = fft.rfft(rows) * (frequency < np.pi - 1e-9)
+    shift = shift - np.round(np.median(shift))
     aligned = modes * np.exp(1j * np.outer(shift, frequency))
     for _ in range(_MOST_SWEEPS):
         moved = fft.irfft(aligned, length)

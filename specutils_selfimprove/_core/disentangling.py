@@ -67,7 +67,7 @@ def mobility(chunk: Chunk, shift: Array, line_width: float) -> Array:
     # The median over the spectra ignores one's cosmic ray.
     chi_square = np.quantile(ratio(pull**2, grip), 0.6, axis=0)
     covered = weight.any(axis=0)
-    excess = (chi_square / np.median(chi_square[covered]) - 3 - 12 / len(shift)).clip(0)
+    excess = (chi_square / max(np.median(chi_square[covered]), 0.01) - 3 - 12 / len(shift)).clip(0)
     motion = ratio(excess, np.median(grip, axis=0))
     if not motion.any():
         return motion

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .arrays import TINY, Array, ratio
+from .arrays import TINY, Array, neighbourhood_max, ratio
 from .bands import bands_of
 from .correlation import correlate_pairs
-from .interpolation import roll_rows, shift_rows
+from .interpolation import REACH, roll_rows, shift_rows
 from .joint import Solution
 from .peaks import locate_peak, peak_response
 from .prepare import Chunk
@@ -147,6 +147,8 @@ def aligned_chunk(
     signal = chunk.without(foreground.pattern)
     np.multiply(signal, np.sqrt(chunk.clean_weight / (smooth + TINY)), out=signal, where=good)
     signal = filtered(signal, response)
+    # Filtering and shifting ring at the ends of the data, so stay clear of those.
+    good &= ~neighbourhood_max(~neighbourhood_max(good, 2), 2 + REACH)
     weight = roll_rows(smooth * good * foreground.trust, -placement.shift)
     weight *= placement.scale.astype(np.float32)[:, None]
     return Rows(shift_rows(signal, -placement.shift), np.sqrt(weight), np.sign(weight))

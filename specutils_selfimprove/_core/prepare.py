@@ -12,6 +12,8 @@ from .smoothing import LocalLine, block_quantiles, from_blocks
 _SPIKE_BLOCK = 64
 #: No pixel counts as better than this S/N, so that noise-free input has finite weights.
 _MAX_SNR = 1e4
+#: The weight fades at the ends of a segment, where its continuum is least certain.
+_FADE = np.linspace(0, 1, 18, dtype=np.float32)[1:-1]
 
 
 class Chunk(NamedTuple):
@@ -97,6 +99,8 @@ def prepare(
         for (row, piece), own_signal, own_weight in zip(pieces, *normalised):
             size, here = piece.flux.size, (row, piece.window)
             own_signal, own_weight = bridge(own_signal[:size], piece.good), own_weight[:size]
+            own_weight[:_FADE.size][:size // 2] *= _FADE[: size // 2]
+            own_weight[::-1][:_FADE.size][:size // 2] *= _FADE[: size // 2]
             if len(observations[row]) == 1:
                 signal[here], weight[here] = own_signal, own_weight
             else:

@@ -1,6 +1,8 @@
 """Writing a stack to FITS or ECSV and reading it back whole, as a specutils format."""
 
+import io
 import os
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from astropy.io import fits, registry
 from astropy.io.misc import yaml
 from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable, Table
+from astropy.utils.data import get_readable_fileobj
 from specutils import Spectrum
 
 from .._version import __version__
@@ -18,20 +21,23 @@ from .writing import for_fits, from_fits, whole_or_nothing
 FORMAT = "selfimprove"
 FORMAT_VERSION = 1
 _VERSION_KEY = "SIFORMAT"
+_SUFFIXES = ".fits", ".fit", ".fits.gz", ".ecsv"
 _PER_PIXEL = ("n_exposures", "neighbour_correlation")
 #: specutils refuses a table with no flux unit. It reads this one, which means "of any scale".
 _STAND_IN_UNIT = u.ct
+_standing_aside = ContextVar("standing_aside", default=False)
 
 
 def _is_ecsv(path: Any) -> bool:
     return str(path).lower().endswith(".ecsv")
 
 
+def _is_whole_stack(spectrum: Spectrum) -> bool:
+    described = {*_PER_PIXEL, "exposures"} <= set(spectrum.meta)
+    return described and np.shape(spectrum.meta["n_exposures"]) == spectrum.flux.shape
+
+
 def _spectrum_table(stack: Spectrum) -> Table:
-    if stack.flux.ndim != 1 or not {*_PER_PIXEL, "exposures"} <= set(stack.meta):
-        raise ValueError("This spectrum is not from coadd. Write it with format='tabular-fits'.")
-    if len(stack.meta["n_exposures"]) != stack.flux.size:
-        raise ValueError("This stack was cut after coadd. Write it with format='tabular-fits'.")
     sigma = stack.uncertainty.represent_as(StdDevUncertainty).quantity.to(stack.flux.unit)
     axis = u.Quantity(stack.spectral_axis)
     name = "wavelength" if axis.unit.is_equivalent(u.m) else "spectral_axis"
@@ -73,8 +79,23 @@ def _plain_specutils_reads(unit: u.UnitBase) -> bool:
     return unit.is_equivalent(u.Jy, u.spectral_density(1 * u.AA)) or unit in others
 
 
-def write_stack(stack: Spectrum, path: str | os.PathLike, overwrite: bool = False) -> None:
-    """Write a stack from `coadd`: as ECSV if the name ends in ``.ecsv``, or else as FITS."""
+def write_stack(stack: Spectrum, path: Any, *args: Any, **options: Any) -> None:
+    """Write a stack from `coadd`: as ECSV if the name ends in ``.ecsv``, or else as FITS.
+
+    astropy chooses a writer by the file's name alone, so any other spectrum is handed back, to
+    be written as if this package were not there.
+    """
+    if _is_whole_stack(stack):
+        _write(stack, path, *args, **options)
+        return
+    token = _standing_aside.set(True)
+    try:
+        stack.write(path, *args, **options)
+    finally:
+        _standing_aside.reset(token)
+
+
+def _write(stack: Spectrum, path: str | os.PathLike, overwrite: bool = False) -> None:
     table = _spectrum_table(stack)
     with whole_or_nothing(path, overwrite) as partial:
         if _is_ecsv(path):
@@ -101,17 +122,20 @@ def _check_version(version: Any, path: Any) -> None:
         raise ValueError(f"{path} has format version {version}. Upgrade specutils_selfimprove.")
 
 
-def read_stack(path: str | os.PathLike) -> Spectrum:
-    """Read a stack with all its ``meta``."""
-    if _is_ecsv(path):
-        table = Table.read(Path(path).read_text("utf-8").splitlines(), format="ascii.ecsv")
+def read_stack(source: Any) -> Spectrum:
+    """Read a stack with all its ``meta``, from a path or an open file."""
+    path = getattr(source, "name", source)
+    with get_readable_fileobj(Path(source) if isinstance(source, str) else source, "binary") as stream:
+        content = stream.read()
+    if not content.startswith(b"SIMPLE"):
+        table = Table.read(content.decode().splitlines(), format="ascii.ecsv")
         _check_version(table.meta.get(_VERSION_KEY), path)
         unit, meta = table["flux"].unit or u.one, dict(table.meta["meta"])
         exposures = QTable(
             {k: v * u.Unit(unit) if unit else v for k, v, unit in table.meta["exposures"]}
         )
     else:
-        with Path(path).open("rb") as stream, fits.open(stream, memmap=False) as hdus:
+        with fits.open(io.BytesIO(content)) as hdus:
             _check_version(hdus[0].header.get(_VERSION_KEY), path)
             table, exposures = from_fits(hdus["SPECTRUM"]), from_fits(hdus["EXPOSURES"])
             saved = yaml.load(hdus["META"].data.tobytes().decode())
@@ -132,18 +156,16 @@ def read_stack(path: str | os.PathLike) -> Spectrum:
     )
 
 
-def _identify(origin: str, path: Any, _: Any, *args: Any, **__: Any) -> bool:
-    """Claim only stacks, so that every other spectrum is read and written as before."""
+def _identify(origin: str, path: Any, stream: Any, *_: Any, **__: Any) -> bool:
+    """Claim FITS and ECSV names for writing, and only files with our version for reading."""
     if origin == "write":
-        named = str(path).lower().endswith((".fits", ".fit", ".fits.gz", ".ecsv"))
-        return named and bool(args) and "n_exposures" in getattr(args[0], "meta", {})
-    try:
-        with open(path, "rb") as stream:
-            if not _is_ecsv(path):
-                return _VERSION_KEY.encode() + b"=" in stream.read(2880)
-            return _VERSION_KEY.encode() in stream.read(8192)
-    except (OSError, TypeError):
+        return not _standing_aside.get() and str(path).lower().endswith(_SUFFIXES)
+    if stream is None:
         return False
+    place = stream.tell()
+    start = stream.read(4096)
+    stream.seek(place)
+    return isinstance(start, bytes) and _VERSION_KEY.encode() in start
 
 
 def register() -> None:
