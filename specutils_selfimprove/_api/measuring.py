@@ -80,7 +80,9 @@ def run_method(
         if method == "joint" or usable.sum() < 2:
             solution = solve(sample, layout.limit, layout.earth)
             solution = solution._replace(sample=solution.sample.run_by(Threads()))
-            off_the_grid = [row for row in np.flatnonzero(~usable) if layout.segments(observations[row])]
+            off_the_grid = [
+                row for row in np.flatnonzero(~usable) if layout.segments(observations[row])
+            ]
             solution.flags[off_the_grid] = Flag.NO_OVERLAP
             return solution, partial(joint_pairs, solution, model)
         if method == "paper":

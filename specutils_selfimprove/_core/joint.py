@@ -9,7 +9,7 @@ from .arrays import Array, ratio
 from .bands import bands_of, compare_chunk
 from .fit import Fit, make_consistent, solve_bands
 from .flags import UNMEASURED, Flag
-from .focus import focus_on_lines
+from .focus import focus_on_lines, slope_power
 from .prepare import Chunk
 from .reference import Foreground, Placement, Stack, stack_chunk
 from .sample import Sample, take_rows
@@ -24,6 +24,8 @@ _FALSE_ALARM = 1e-4
 _UNLIKE_BELOW = 0.7
 _SHALLOWEST = 0.4
 _RIVAL_ABOVE = 0.33
+#: In line widths: the error left by a pattern as strong as the star, as simulations show.
+_BLEND_ERROR = 0.08
 #: In line widths.
 _BARELY_MOVED = 0.03
 #: A step below this many pixels is small, however small the errors.
@@ -94,6 +96,7 @@ class Solver:
         self.passband: Array | float = 1.0
         #: The relative error of all the shifts together.
         self.scale_error = 0.0
+        self.pattern_strength = 1.0
         self.line_width = 2.0
         self.fit: Any = None
         # Until it has been seen to resemble the rest, no spectrum may dominate the stack.
@@ -160,8 +163,20 @@ class Solver:
         few.refine()
         return few, few._solution(solution.flags[rows])
 
+    def _blending(self) -> float:
+        """Return from 0 to 1 how far the shifts rest on telling a pattern from the star."""
+        pattern, weight = self.foreground.pattern * self.pattern_strength, self.stack.weight
+        if not pattern.any() or not self.placement.member.any():
+            return 0.0
+        star, still = (
+            slope_power(s, self.fit)[0].sum() for s in (self.stack, Stack(pattern * weight, weight))
+        )
+        separation = np.std(self.placement.shift[self.placement.member]) / (4 * self.line_width)
+        return float(min(ratio(still, star), 1) / (1 + separation**2))
+
     def _solution(self, flags: Array) -> Solution:
         error = np.hypot(self.error, self.scale_error * self.placement.shift)
+        error = np.hypot(error, _BLEND_ERROR * self.line_width * self._blending())
         state = self.sample, self.placement, self.foreground, self.stack, self.fit
         return Solution(*state, error, flags)
 
@@ -217,6 +232,7 @@ class Solver:
         self.sample, residuals = self.sample.revise(screen_chunk, *self._shared(), refine_noise)
         if not residuals.count.any():
             return np.zeros_like(self.votes)
+        self.pattern_strength = float(residuals.strength / self.placement.member.sum().clip(1))
         trust = self.votes * earned_trust(residuals, self.line_width)
         self.foreground = self.foreground._replace(trust=trust)
         return shared_pattern(residuals, self.line_width)
@@ -263,7 +279,8 @@ class Solver:
             for _ in range(_MOST_ROUNDS):
                 self._add_to_pattern(change if screened else self.screen(refine_noise=False))
                 screened = False
-                if self.refine() < 1:
+                # A strong pattern and the star trade places slowly, in small steps.
+                if (step := self.refine()) < 0.3 or (step < 1 and self._blending() < 0.1):
                     break
             # With the final weights and filter, another peak may now be the highest.
             peaks = self.search(self._compared_with)

@@ -99,8 +99,8 @@ def prepare(
         for (row, piece), own_signal, own_weight in zip(pieces, *normalised):
             size, here = piece.flux.size, (row, piece.window)
             own_signal, own_weight = bridge(own_signal[:size], piece.good), own_weight[:size]
-            own_weight[:_FADE.size][:size // 2] *= _FADE[: size // 2]
-            own_weight[::-1][:_FADE.size][:size // 2] *= _FADE[: size // 2]
+            own_weight[: _FADE.size][: size // 2] *= _FADE[: size // 2]
+            own_weight[::-1][: _FADE.size][: size // 2] *= _FADE[: size // 2]
             if len(observations[row]) == 1:
                 signal[here], weight[here] = own_signal, own_weight
             else:

@@ -33,6 +33,8 @@ class Residuals(NamedTuple):
     weight: Array
     weighted: Array
     weighted_square: Array
+    #: One number: the sum of the members' strengths of that pattern.
+    strength: Array
 
 
 def _match_shape(signal: Array, model: Array, weight: Array, pattern: Array) -> tuple[Array, Array]:
@@ -137,7 +139,8 @@ def screen_chunk(
         *(
             np.einsum("i,ij->j", member, rows)
             for rows in (compared, np.log1p(chi_square), weight, pull, pull * pull)
-        )
+        ),
+        strength=member @ strength,
     )
     return chunk._replace(
         weight=own_weight, clean_signal=clean_signal, clean_weight=clean_weight

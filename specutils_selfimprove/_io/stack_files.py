@@ -125,7 +125,9 @@ def _check_version(version: Any, path: Any) -> None:
 def read_stack(source: Any) -> Spectrum:
     """Read a stack with all its ``meta``, from a path or an open file."""
     path = getattr(source, "name", source)
-    with get_readable_fileobj(Path(source) if isinstance(source, str) else source, "binary") as stream:
+    with get_readable_fileobj(
+        Path(source) if isinstance(source, str) else source, "binary"
+    ) as stream:
         content = stream.read()
     if not content.startswith(b"SIMPLE"):
         table = Table.read(content.decode().splitlines(), format="ascii.ecsv")
