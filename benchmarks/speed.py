@@ -16,7 +16,8 @@ from specutils.analysis import template_correlate
 import specutils_selfimprove as si
 from real_data import print_table, with_truth
 from specutils_selfimprove import simulate
-from specutils_selfimprove._core.pairs import Rows, windowed_correlation
+from specutils_selfimprove._core.aligned_pairs import windowed_correlation
+from specutils_selfimprove._core.pairs import Rows
 from stacking import resampler_and_mean
 
 PAIRS = 320 * 319 // 2

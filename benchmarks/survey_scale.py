@@ -49,16 +49,13 @@ if __name__ == "__main__":
         few = paths[: 2000 // PER_FILE]
         table = survey.run(Table({"path": few}), folder / "few", client=client)
         rv = si.measure_velocities(si.read_spectra(few))
-        print(
-            f"Against measure_velocities: within {np.abs((table['velocity'] - rv.velocity) / rv.uncertainty).max():.4f} σ"
-        )
+        apart = np.abs((table["velocity"] - rv.velocity) / rv.uncertainty).max()
+        print(f"Against measure_velocities: within {apart:.4f} σ")
         start = time.perf_counter()
         table = survey.run(Table({"path": paths}), folder / "all", client=client)
-        print(
-            f"{count:,} spectra in {time.perf_counter() - start:.0f} s, {np.count_nonzero(table['flags'])} flagged"
-        )
-        print(
-            f"Error over the bound: {np.nanstd(table['velocity'].value - velocity) / np.sqrt(np.mean(bound**2)):.3f}"
-        )
+        seconds, flagged = time.perf_counter() - start, np.count_nonzero(table["flags"])
+        print(f"{count:,} spectra in {seconds:.0f} s, {flagged} flagged")
+        error = np.nanstd(table["velocity"].value - velocity)
+        print(f"Error over the bound: {error / np.sqrt(np.mean(bound**2)):.3f}")
         print(f"Peak memory of a worker: {max(client.run(peak_memory).values()) / 1e9:.2f} GB")
         print(f"Peak memory of this process: {peak_memory() / 1e9:.2f} GB")

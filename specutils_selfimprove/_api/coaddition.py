@@ -1,12 +1,12 @@
 """Shifting and stacking exposures."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
-from astropy.table import QTable, Table
+from astropy.table import QTable
 from specutils import Spectrum
 
 from .._core.arrays import Array
@@ -14,95 +14,18 @@ from .._core.flags import spell_out
 from .._core.interpolation import Resampled, Segment
 from .._core.merge import merge
 from .._core.stacking import gather, stack
+from .alignment import Alignment, alignment_of, reasons_to_leave_out
 from .axes import AXES, Extents, extent_of, no_usable_pixels, segments_of
 from .barycentric import as_shift
 from .headers import already_corrected
 from .intake import Observation, as_observations, with_media
-from .offsets import OFFSET_UNITS, OffsetResult, measure_offsets
+from .offsets import OFFSET_UNITS, measure_offsets
 from .problems import KMS, LIGHT_SPEED, check_choice, listing, value_in, warn
 from .progress import counting
-from .result import VelocityResult
 from .velocities import measure_velocities
 
 #: Exposures times pixels. Each takes about 80 bytes at the peak.
 MOST_CELLS = 300_000_000
-
-
-class Alignment(NamedTuple):
-    """How each exposure is to be moved, however the user said it."""
-
-    axis: str
-    #: In km/s, ångströms or pixels.
-    value: Array
-    flags: Array
-    barycentric: Array
-    frame: str
-    medium: Any = None
-
-
-def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
-    """Read a saved result, matching its rows to the observations by name if need be."""
-    names = [observation.name for observation in observations]
-    listed = [str(name) for name in table["name"]] if "name" in table.colnames else names
-    if listed != names:
-        rows = {name: row for row, name in enumerate(listed)}
-        if unknown := [n for n in names if n not in rows or len(rows) < len(listed)]:
-            raise ValueError(
-                f"The table of velocities has no row of its own for {listing(unknown)}. "
-                "Use the table that was measured from these spectra."
-            )
-        table = table[[rows[name] for name in names]]
-    if "velocity" not in table.colnames:
-        raise ValueError("The table has no 'velocity' column. Use one from to_table().")
-    count = len(names)
-    return Alignment(
-        "velocity",
-        value_in(KMS, "velocity", table["velocity"], count),
-        np.array(table.columns.get("flags", np.zeros(count)), int),
-        value_in(KMS, "barycentric", table.columns.get("barycentric", 0 * KMS), count),
-        "rest"
-        if "zero_point_uncertainty" in table.colnames
-        else "mean"
-        if "flags" in table.colnames
-        else "given",
-        [str(medium) for medium in table["medium"]] if "medium" in table.colnames else None,
-    )
-
-
-def _alignment(given: Any, observations: Sequence[Observation], axis: str | None) -> Alignment:
-    count = len(observations)
-    if isinstance(given, VelocityResult | OffsetResult) and len(given.flags) != count:
-        raise ValueError(
-            f"The result is for {len(given.flags)} spectra, not these {count}. Measure these."
-        )
-    if isinstance(given, VelocityResult):
-        velocity, barycentric = given.velocity.to_value(KMS), given.barycentric.to_value(KMS)
-        frame = "rest" if given.absolute else "mean"
-        found = Alignment("velocity", velocity, given.flags, barycentric, frame, given.medium)
-    elif isinstance(given, OffsetResult):
-        offset = given.offset.to_value(OFFSET_UNITS[given.axis])
-        found = Alignment(given.axis, offset, given.flags, np.zeros(count), "mean", given.medium)
-    elif isinstance(given, Table):
-        found = _from_table(given, observations)
-    else:
-        value = value_in(OFFSET_UNITS.get(axis or "", KMS), "velocities", given, count)
-        found = Alignment(axis or "velocity", value, np.zeros(count, int), np.zeros(count), "given")
-    if axis not in (None, found.axis):
-        raise ValueError(
-            f"The shifts are constant in {found.axis}, but axis={axis!r}. Leave axis out."
-        )
-    return found
-
-
-def _reasons_to_leave_out(alignment: Alignment) -> list[str]:
-    """Say why each exposure is not to be used, or nothing if it is."""
-    known = np.isfinite(alignment.value)
-    good = known & (alignment.flags == 0)
-    used = good if good.any() else known
-    return [
-        "" if use else spell_out(flags) or "no velocity"
-        for use, flags in zip(used, alignment.flags)
-    ]
 
 
 def _moved(segment: Segment, axis: str, shift: float) -> Segment:
@@ -119,7 +42,8 @@ def _output_axis(
     if axis == "pixel":
         if spectral_axis is not None:
             raise ValueError(
-                "With axis='pixel' the stack has the first spectrum's axis. Leave spectral_axis out."
+                "With axis='pixel' the stack has the first spectrum's axis. "
+                "Leave spectral_axis out."
             )
         first = observations[0].parts[0]
         return np.array(first.axis, float) << first.axis_unit, np.arange(
@@ -203,9 +127,9 @@ def coadd(
         velocities = measure_offsets(spectra, axis, medium=medium, progress=progress)
     elif velocities is None:
         velocities = measure_velocities(spectra, medium=medium, progress=progress)
-    alignment = _alignment(velocities, observations, axis)
+    alignment = alignment_of(velocities, observations, axis)
     observations = with_media(observations, alignment.medium if medium is None else medium)
-    reasons = _reasons_to_leave_out(alignment)
+    reasons = reasons_to_leave_out(alignment)
     rows = np.flatnonzero([not reason for reason in reasons])
     if not rows.size:
         why = listing(f"{o.name} ({reason})" for o, reason in zip(observations, reasons))
@@ -216,10 +140,10 @@ def coadd(
     if alignment.axis == "velocity":
         shifts = (shifts - as_shift(alignment.barycentric[rows])) / LIGHT_SPEED
     output, grid = _output_axis(used, alignment.axis, shifts, spectral_axis)
-    if rows.size * grid.size > MOST_CELLS:
+    if (cells := rows.size * grid.size) > MOST_CELLS:
         raise ValueError(
-            f"{rows.size:,} exposures of {grid.size:,} pixels need about {rows.size * grid.size * 8e-8:.0f} "
-            "GB. Co-add them in groups and then the groups, or pass a shorter spectral_axis."
+            f"{rows.size:,} exposures of {grid.size:,} pixels need {8e-8 * cells:.0f} GB. "
+            "Co-add them in groups and then the groups, or pass a shorter spectral_axis."
         )
     ascending = slice(None, None, 1 if grid[-1] > grid[0] else -1)
     unit = used[0].parts[0].flux_unit
@@ -245,14 +169,12 @@ def coadd(
         table[name][rows] = getattr(stacked, name)
     _warn_of_flags(table, alignment.flags)
     if used[0].medium is None:
-        warn(
-            "The medium is not known, so the stack is in that of the input. Pass medium= for vacuum."
-        )
+        warn("The medium is not known, so the stack is not converted. Pass medium= for vacuum.")
     return Spectrum(
         flux=stacked.flux[ascending] << unit,
         spectral_axis=output,
         uncertainty=StdDevUncertainty(np.sqrt(stacked.variance[ascending])),
-        mask=stacked.count[ascending] == 0,
+        mask=stacked.exposures[ascending] == 0,
         meta={
             "medium": used[0].medium if alignment.axis == "pixel" else used[0].medium and "vacuum",
             "frame": alignment.frame,
@@ -261,7 +183,7 @@ def coadd(
                 for observation, correction in zip(used, alignment.barycentric[rows])
             ),
             "method": method,
-            "n_exposures": stacked.count[ascending],
+            "n_exposures": stacked.exposures[ascending],
             "neighbour_correlation": np.roll(
                 stacked.neighbour_correlation[ascending], min(ascending.step, 0)
             ),
@@ -296,7 +218,7 @@ def _warn_of_flags(table: QTable, flags: Array) -> None:
     sentences = [f"Left out of the stack: {left_out}."] if left_out else []
     if doubtful := np.bitwise_or.reduce(flags[table["used"]]):
         sentences.append(
-            f"No exposure is free of flags, so those with a velocity were used ({spell_out(doubtful)})."
+            f"All are flagged ({spell_out(doubtful)}), so those with a velocity were used."
         )
     if sentences:
         warn(" ".join(sentences))

@@ -7,8 +7,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._core.aligned_pairs import correlation_curve, monte_carlo_error
 from .._core.arrays import Array
-from .._core.pairs import correlation_curve, monte_carlo_error
 from .intake import as_observation, with_media
 from .layout import Layout
 from .measuring import peak_model, run_method, warn_of_stationary_features
@@ -49,7 +49,8 @@ class CrossCorrelation:
     n_points: int
 
     def __repr__(self) -> str:
-        return f"<CrossCorrelation: {self.velocity.value:.6g} ± {self.uncertainty:.2g}, flags {self.flags}>"
+        velocity = f"{self.velocity.value:.6g} ± {self.uncertainty:.2g}"
+        return f"<CrossCorrelation: {velocity}, flags {self.flags}>"
 
 
 def cross_correlate(

@@ -93,7 +93,7 @@ class Layout:
 
     @property
     def earth(self) -> Earth:
-        """Where the tellurics are, and how far they can move. Only velocities are misled by them."""
+        """Where the tellurics are, and how far they can move. They mislead only velocities."""
         if self.axis != "velocity":
             return Earth(np.zeros(self.grid.size, bool), 0.0)
         return Earth(within(np.exp(self.grid), TELLURIC_BANDS), _EARTH_REACH / self.step)

@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from .._core.aligned_pairs import joint_pairs
 from .._core.arrays import Array
 from .._core.baselines import paper_rows, self_improved, tiravel
 from .._core.flags import Flag
-from .._core.joint import Solution, at_shifts
-from .._core.pairs import Pairs, PeakModel, joint_pairs
+from .._core.pairs import Pairs, PeakModel
 from .._core.peaks import DEFAULT_POINTS, FEWEST_POINTS
 from .._core.sample import Threads, split
+from .._core.solution import Solution, at_shifts
 from .._core.stationary import solve
 from .axes import no_usable_pixels
 from .intake import Observation
@@ -81,7 +82,9 @@ def run_method(
             solution = solve(sample, layout.limit, layout.earth)
             solution = solution._replace(sample=solution.sample.run_by(Threads()))
             off_the_grid = [
-                row for row in np.flatnonzero(~usable) if layout.segments(observations[row])
+                row
+                for row in np.flatnonzero(~usable).tolist()
+                if layout.segments(observations[row])
             ]
             solution.flags[off_the_grid] = Flag.NO_OVERLAP
             return solution, partial(joint_pairs, solution, model)

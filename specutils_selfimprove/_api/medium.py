@@ -53,7 +53,7 @@ def stated_medium(spectrum: Any, meta: Mapping[str, Any], name: str) -> str | No
             raise ValueError(f"{name} has meta['medium'] = {medium!r}. Use 'air' or 'vacuum'.")
         return str(medium).lower()
     header = meta.get("header")
-    if hasattr(header, "get") and (medium := medium_in_header(header)):
+    if header is not None and hasattr(header, "get") and (medium := medium_in_header(header)):
         return medium
     if isinstance(wcs := spectrum.wcs, WCS):
         return next(filter(None, map(_medium_of_axis_type, wcs.wcs.ctype)), None)

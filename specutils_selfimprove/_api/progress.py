@@ -11,7 +11,7 @@ _SECONDS_BETWEEN_DRAWS = 0.2
 
 @contextmanager
 def counting(title: str, wanted: bool, expected: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each of about ``expected`` steps. Only terminals are drawn on."""
+    """Yield a function to call after each of about ``expected`` steps, to draw on a terminal."""
     if not (wanted and sys.stderr.isatty()):
         yield lambda: None
         return

@@ -195,7 +195,7 @@ class VelocityResult:
             or not chosen.size
             or not all(-count <= i < count for i in chosen)
         ):
-            raise IndexError(f"indices={indices} is not valid. Use whole numbers below {count}.")
+            raise IndexError(f"indices={indices!r} is not valid. Use whole numbers below {count}.")
         known = finite_value_in(KMS, "velocities", velocities, chosen.size)
         variance = self.uncertainty.to_value(KMS)[chosen] ** 2
         if uncertainties is not None:

@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import QTable
 
 from .._core.arrays import Array
-from .._core.joint import Solution
 from .._core.sample import Sample
+from .._core.solution import Solution
 from .._core.templates import against_template, as_chunk, combine
 from .intake import Observation, as_observations, with_media
 from .layout import Layout

@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import QTable
 
 from .._core.arrays import Array
-from .._core.joint import Solution
 from .._core.pairs import Pairs
+from .._core.solution import Solution
 from .barycentric import as_shift, still_to_apply
 from .headers import mid_exposure
 from .intake import Observation, as_observations, with_media

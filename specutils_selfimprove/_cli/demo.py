@@ -39,12 +39,10 @@ def demo(args: Namespace) -> int:
             "": [""] * len(rv),
         }
     )
-    print(
-        f"\nrms error {np.sqrt(np.mean(error**2)):.1f} km/s; the photons allow {truth.bound.value.mean():.1f}."
-    )
-    print(
-        f"The co-add has a median S/N of {np.nanmedian(stack.flux.value / stack.uncertainty.array):.0f}."
-    )
+    rms, bound = np.sqrt(np.mean(error**2)), truth.bound.value.mean()
+    print(f"\nThe rms error is {rms:.1f} km/s. The photons allow {bound:.1f} on average.")
+    snr = np.nanmedian(stack.flux.value / stack.uncertainty.array)
+    print(f"The co-add has a median S/N of {snr:.0f}.")
     if not args.plot and find_spec("matplotlib") is None:
         print("Install the 'plot' extra to get a figure too.")
         return 0

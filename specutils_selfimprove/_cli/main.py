@@ -19,10 +19,15 @@ _COMMANDS = {
 }
 #: The library's messages name its keywords. Here the user needs the flags.
 _FLAGS = {
-    "template_medium=": "--template-medium ", "medium=": "--medium ", "templates=": "--template",
-    "exclude=": "--exclude", "max_velocity": "--max-velocity", "template_velocities": "--template-velocity",
-    "(see columns=": "(see --columns", "(see wavelength_unit=": "(see --wavelength-unit",
-}  # fmt: skip
+    "template_medium=": "--template-medium ",
+    "medium=": "--medium ",
+    "templates=": "--template",
+    "exclude=": "--exclude",
+    "max_velocity": "--max-velocity",
+    "template_velocities": "--template-velocity",
+    "(see columns=": "(see --columns",
+    "(see wavelength_unit=": "(see --wavelength-unit",
+}
 
 
 def _say(kind: str, message: Any) -> None:

@@ -45,6 +45,7 @@ def print_velocities(rv: VelocityResult) -> None:
     )
     zero = "relative to their weighted mean"
     if rv.absolute:
-        zero = f"absolute, with a zero point good to {rv.zero_point_uncertainty.to_value(unit):.3g} {label}"
+        error = rv.zero_point_uncertainty.to_value(unit)
+        zero = f"absolute, with a zero point good to {error:.3g} {label}"
     correction = "with" if rv.barycentric.value.any() else "with no added"
     print(f"\n{known.sum()} of {len(rv)} measured; {zero}, {correction} barycentric correction.")

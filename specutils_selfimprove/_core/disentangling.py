@@ -87,7 +87,7 @@ def _fit_two(modes: Array, phase: Array, weight: Array) -> tuple[Array, Array]:
 
 
 def find_stretch(chunk: Chunk, shift: Array, trust: Array, line_width: float) -> Stretch | None:
-    """Return the factor that the shifts of a few spectra lack, or None if there is no sign of one."""
+    """Return the factor that a few spectra's shifts lack, or None if there is no sign of one."""
     count, length = chunk.signal.shape
     weight = _row_weights(chunk)
     shift = shift - weight @ shift

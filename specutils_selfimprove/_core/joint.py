@@ -1,20 +1,21 @@
 """The joint solution: every spectrum against the stack of all the others, until they agree."""
 
 from copy import copy
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .arrays import Array, ratio
 from .bands import bands_of, compare_chunk
 from .fit import Fit, make_consistent, solve_bands
-from .flags import UNMEASURED, Flag
+from .flags import Flag
 from .focus import focus_on_lines, slope_power
 from .prepare import Chunk
-from .reference import Foreground, Placement, Stack, stack_chunk
+from .reference import Foreground, Placement, Stack
 from .sample import Sample, take_rows
 from .screening import earned_trust, screen_chunk, shared_pattern
 from .search import Peaks, align_pairs, first_filter, pair_table, search_chunk, weighted_rows
+from .solution import Solution, stack_of
 
 _MOST_SEEDS = 32
 _SEED_PIXELS = 2_000_000
@@ -30,32 +31,6 @@ _BLEND_ERROR = 0.08
 _BARELY_MOVED = 0.03
 #: A step below this many pixels is small, however small the errors.
 _NEGLIGIBLE_STEP = 1e-3
-
-
-class Solution(NamedTuple):
-    """The shifts of a sample, and the state that they rest on."""
-
-    sample: Sample
-    placement: Placement
-    foreground: Foreground
-    stack: Stack
-    fit: Fit
-    #: Each spectrum's own 1σ error, in pixels.
-    error: Array
-    flags: Array
-    #: The ``(start, stop)`` of the pixels behind a flag for stationary features.
-    suspects: Array = np.empty((0, 2), int)
-
-    @property
-    def measured(self) -> Array:
-        """Which spectra have a shift."""
-        return self.flags & UNMEASURED == 0
-
-
-def stack_of(sample: Sample, placement: Placement, foreground: Foreground) -> Stack:
-    """Align the members and sum them."""
-    sums = sample.total(stack_chunk, placement, foreground)
-    return Stack(*(total.astype(np.float32) for total in sums))
 
 
 def _unlike(fit: Fit, member: Array, threshold: float) -> Array:
@@ -230,7 +205,7 @@ class Solver:
         Returns what the residuals would add to the stationary pattern.
         """
         self.sample, residuals = self.sample.revise(screen_chunk, *self._shared(), refine_noise)
-        if not residuals.count.any():
+        if not residuals.spectra.any():
             return np.zeros_like(self.votes)
         self.pattern_strength = float(residuals.strength / self.placement.member.sum().clip(1))
         trust = self.votes * earned_trust(residuals, self.line_width)
@@ -308,15 +283,4 @@ class Solver:
             (self.unlike, Flag.UNLIKE_OTHERS),
             (rivalled, Flag.RIVAL_PEAK),
         ]
-        return np.select(*map(list, zip(*reasons)), 0)
-
-
-def at_shifts(sample: Sample, shift: Array, error: Array, flags: Array) -> Solution:
-    """Describe a sample at shifts that another method found."""
-    placement = Placement(shift, np.ones(len(sample)), flags == 0)
-    foreground = Foreground.of(np.ones(sample.length))
-    stack = stack_of(sample, placement, foreground)
-    sums = sample.collect(compare_chunk, placement, foreground, stack, foreground.trust)
-    bands = bands_of(sample.length)
-    fit = solve_bands(sums, bands, placement.member, np.zeros(bands.modes.size))
-    return Solution(sample, placement, foreground, stack, fit, error, flags)
+        return np.select([where for where, _ in reasons], [flag for _, flag in reasons], 0)

@@ -40,4 +40,5 @@ def merge(segments: Sequence[Segment], grid: Array, covariance: bool = False) ->
         white[piece.window] += share**2 * piece.white_variance
         shared[piece.window] += share * np.append(share[1:], 0) * piece.covariance
     good = total > 0
-    return Resampled(start, *(bridge(a, good) for a in (flux, variance, white)), good, shared)
+    flux, variance, white = (bridge(values, good) for values in (flux, variance, white))
+    return Resampled(start, flux, variance, white, good, shared)

@@ -11,10 +11,11 @@ from .arrays import Array, ratio, row_dot
 from .bands import bands_of
 from .disentangling import find_stretch, mobility, steadiness
 from .focus import slope_power
-from .joint import Solution, Solver, stack_of
+from .joint import Solver
 from .prepare import Chunk
-from .reference import Foreground, Placement, Stack
+from .reference import Foreground
 from .smoothing import running_sum
+from .solution import Solution, stack_of
 
 #: A change of less than this many line widths is not worth a new start.
 _NEGLIGIBLE = 0.02
@@ -33,17 +34,17 @@ def information_in(solution: Solution) -> Array:
     return ratio(density, density.sum())
 
 
-def _unscreened(chunk: Chunk, _: Placement, foreground: Foreground) -> tuple[Chunk, Stack]:
+def _unscreened(chunk: Chunk, foreground: Foreground) -> Chunk:
     weighted = chunk.weight * (foreground.trust * foreground.pattern)
     strength = ratio(row_dot(weighted, chunk.signal), weighted @ foreground.pattern, 1)
     fresh = Chunk.of(chunk.signal, chunk.weight, np.zeros(len(strength), bool))
-    return fresh._replace(pattern_strength=strength), Stack(*np.zeros((2, 1)))
+    return fresh._replace(pattern_strength=strength)
 
 
 def _afresh(solver: Solver, foreground: Foreground) -> Solver:
     """Copy a solver without the outliers that it found, which may be the star's own lines."""
     other = copy(solver)
-    other.sample = solver.sample.revise(_unscreened, solver.placement, foreground)[0]
+    other.sample = solver.sample.changed(_unscreened, foreground)
     other.foreground, other.fit = foreground, None
     return other
 

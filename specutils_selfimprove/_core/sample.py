@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -64,7 +65,7 @@ def split(count: int, length: int, pixels: int = CHUNK_PIXELS) -> list[slice]:
     chunks = -(-count * length // pixels)
     chunks = min(chunks + chunks % 2 if chunks > 1 else 1, count)
     edges = np.linspace(0, count, chunks + 1).astype(int).tolist()
-    return [slice(*pair) for pair in zip(edges, edges[1:])]
+    return [slice(*pair) for pair in pairwise(edges)]
 
 
 def take_rows(arrays: T, rows: slice | Array) -> T:
@@ -157,6 +158,11 @@ class Sample:
         chunks = list(self.runner.map(itemgetter(0), both))
         totals = add_up(self.runner.fetch(self.runner.map(itemgetter(1), both)))
         return replace(self, chunks=chunks), totals
+
+    def changed(self, function: Callable[..., Chunk], *shared: Any) -> "Sample":
+        """Replace each chunk by ``function(chunk, *shared)``."""
+        chunks = self.runner.map(function, [(chunk,) for chunk in self.chunks], *shared)
+        return replace(self, chunks=list(chunks))
 
     def take(self, indices: Array) -> Chunk:
         """Bring the observations at ascending ``indices`` into this process."""

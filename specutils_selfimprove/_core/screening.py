@@ -26,7 +26,7 @@ _FAR_NOISIER = 0.2
 class Residuals(NamedTuple):
     """Sums over the members at each pixel, in the wavelengths as given."""
 
-    count: Array
+    spectra: Array
     #: Σ log(1 + χ²), which one wild pixel cannot dominate.
     misfit: Array
     #: Σ w, Σ w r and Σ (w r)², for the pattern that the spectra share.
@@ -38,7 +38,7 @@ class Residuals(NamedTuple):
 
 
 def _match_shape(signal: Array, model: Array, weight: Array, pattern: Array) -> tuple[Array, Array]:
-    """Suit each model to its spectrum's line depth and resolution, and fit the pattern's strength."""
+    """Suit each model to its row's line depth and resolution, and fit the pattern's strength."""
     curvature = np.zeros_like(model)
     curvature[:, 1:-1] = model[:, 2:] + model[:, :-2] - 2 * model[:, 1:-1]
     basis = [model, curvature, pattern][: 2 + pattern.any()]
@@ -135,13 +135,8 @@ def screen_chunk(
     pull = weight * residual
     weight *= strength[:, None]
     pull /= np.sqrt(1 + chi_square / _OUTLIER_SIGMA**2)
-    totals = Residuals(
-        *(
-            np.einsum("i,ij->j", member, rows)
-            for rows in (compared, np.log1p(chi_square), weight, pull, pull * pull)
-        ),
-        strength=member @ strength,
-    )
+    terms = compared, np.log1p(chi_square), weight, pull, pull * pull
+    totals = Residuals._make([*(np.einsum("i,ij->j", member, t) for t in terms), member @ strength])
     return chunk._replace(
         weight=own_weight, clean_signal=clean_signal, clean_weight=clean_weight
     ), totals
@@ -155,10 +150,10 @@ def _half_widths(line_width: float) -> tuple[int, int]:
 
 def earned_trust(residuals: Residuals, line_width: float) -> Array:
     """Weight down the wavelengths where the residuals are larger than elsewhere."""
-    covered = residuals.count > 0
+    covered = residuals.spectra > 0
     excess = np.zeros(covered.size)
     for half_width in _half_widths(line_width):
-        count = running_sum(residuals.count, half_width)
+        count = running_sum(residuals.spectra, half_width)
         misfit = ratio(running_sum(residuals.misfit, half_width), count)
         misfit -= np.median(misfit[covered])
         # Residuals from a common mean are not independent: two spectra have one between them.
@@ -170,7 +165,7 @@ def earned_trust(residuals: Residuals, line_width: float) -> Array:
 
 def shared_pattern(residuals: Residuals, line_width: float) -> Array:
     """Return the part of the residuals that is the same in every spectrum."""
-    enough = residuals.count >= _FEWEST_FOR_PATTERN
+    enough = residuals.spectra >= _FEWEST_FOR_PATTERN
     total = ratio(residuals.weighted**2, residuals.weight) * enough
     chance = ratio(residuals.weighted_square, residuals.weight) * enough
     gain = np.zeros(enough.size)
@@ -187,14 +182,14 @@ def shared_pattern(residuals: Residuals, line_width: float) -> Array:
     keep = 1 - np.sqrt(ratio(gate**2 @ chance, power, 1)).clip(0, 1)
     modes *= np.interp(2 * np.pi * fft.rfftfreq(enough.size), bands.centres, keep)
     # Where the spectra have next to no weight, they say nothing about a pattern.
-    damped = root / (root**2 + 0.05 * np.median(root[residuals.count > 0]) ** 2 + TINY)
+    damped = root / (root**2 + 0.05 * np.median(root[residuals.spectra > 0]) ** 2 + TINY)
     return ((gate > 0) * damped * fft.irfft(modes, enough.size)).astype(np.float32)
 
 
 class Misfit(NamedTuple):
     """Sums over the members at each pixel."""
 
-    count: Array
+    spectra: Array
     #: Like χ² for small residuals, but no wild pixel can dominate it.
     deviance: Array
 

@@ -29,7 +29,7 @@ class Stacked(NamedTuple):
     flux: Array
     variance: Array
     neighbour_correlation: Array
-    count: Array
+    exposures: Array
     scale: Array
     weight: Array
     rejected: Array

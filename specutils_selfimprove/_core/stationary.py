@@ -13,7 +13,7 @@ import numpy as np
 
 from .arrays import Array, neighbourhood_max, ratio, runs
 from .flags import Flag
-from .joint import Solution, Solver
+from .joint import Solver
 from .reference import Foreground
 from .restarts import (
     by_broad_features,
@@ -26,6 +26,7 @@ from .restarts import (
 from .sample import Sample
 from .screening import misfit_of_chunk
 from .smoothing import running_sum
+from .solution import Solution
 
 #: The weight of the telluric bands until the data have shown what they deserve.
 _FIRST_TRUST_IN_BANDS = 0.1
@@ -57,7 +58,7 @@ def _typical_error(solution: Solution) -> float:
 
 
 def _restarts(first: Solution) -> list[Callable[[Solver, Solution], Solver | None]]:
-    """List the starts worth trying. Shifts of many line widths cannot come from what stands still."""
+    """List the starts worth trying. What stands still cannot give shifts of many line widths."""
     spread, width = _spread(first), first.fit.line_width
     at_rest: list = [without_the_mean, *(partial(by_broad_features, broader=b) for b in (3, 8))]
     blended: list = [by_moving_features, disentangled]

@@ -5,11 +5,12 @@ from scipy import fft
 
 from .arrays import Array, ratio
 from .correlation import central_lags
-from .joint import Solution, Solver
+from .joint import Solver
 from .prepare import Chunk
 from .reference import Foreground, Stack
 from .sample import Sample
 from .search import first_filter, weighted_rows
+from .solution import Solution
 
 #: The standard deviations, in pixels, of the Gaussians with which a template may be blurred.
 _BLURS = np.r_[0, np.geomspace(0.3, 100, 32)]

@@ -50,12 +50,12 @@ class Column(NamedTuple):
 
 def split_unit(title: str) -> tuple[str, str]:
     """Split a title such as "Flux (Jy)" or "wave_nm" into a name and a unit."""
-    if match := re.fullmatch(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", title):
-        if match[1].lower() not in ("log", "log10"):
-            return match[1], match[2] or match[3] or ""
-    elif (match := re.fullmatch(r"(.+?)[\s_/]+(?:in )?([^\s_/]+)", title)) and axis_unit(match[2]):
-        if _plays(match[1], "wavelength") is not None:
-            return match[1], match[2]
+    match = re.fullmatch(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", title)
+    if match and match[1].lower() not in ("log", "log10"):
+        return match[1], match[2] or match[3] or ""
+    match = re.fullmatch(r"(.+?)[\s_/]+(?:in )?([^\s_/]+)", title)
+    if match and axis_unit(match[2]) and _plays(match[1], "wavelength") is not None:
+        return match[1], match[2]
     return title, ""
 
 

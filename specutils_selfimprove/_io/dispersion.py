@@ -95,7 +95,7 @@ def dispersion(header: Any, rows: int, length: int) -> tuple[Array, u.UnitBase |
     offset = step * (pixel - header.get("CRPIX1", 1))
     logarithmic = header.get("DC-FLAG") == 1 or "LOG" in kind
     standard_log = kind[4:] == "-LOG" and (
-        start > _LARGEST_LOGARITHM or (unit or u.m) in (u.m, u.um) and not 2.5 < start < 5
+        start > _LARGEST_LOGARITHM or ((unit or u.m) in (u.m, u.um) and not 2.5 < start < 5)
     )
     if standard_log:
         wavelength = start * np.exp(offset / start)

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def _full_header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
 
 
 def _from_table(hdus: fits.HDUList, hdu: Any, hints: Hints) -> list[Exposure]:
-    if not hdu.header.get("NAXIS2"):
+    if not isinstance(hdu, fits.BinTableHDU | fits.TableHDU) or not hdu.header["NAXIS2"]:
         return []
     names = {name.lower() for name in hdu.columns.names}
     wanted = [str(key).lower() for key in (hints.columns or {}).values()]
@@ -85,7 +86,7 @@ def _assemble(found: Sequence[tuple[str, list[Exposure]]]) -> list[Exposure]:
         return [_as_one(arms, number) for number, arms in numbered.items()]
     lists = [exposures for _, exposures in found]
     spans = [np.concatenate([t.wavelength for t in exposures[0].traces]) for exposures in lists]
-    repeated = [share_wavelengths(pair) for pair in zip(spans, spans[1:])]
+    repeated = [share_wavelengths(pair) for pair in pairwise(spans)]
     if not any(repeated) and len(set(map(len, lists))) == 1:
         return [_as_one(arms, arms[0].label) for arms in zip(*lists)]
     if all(repeated) and len({name.rstrip("0123456789") for name, _ in found}) == 1:
@@ -125,9 +126,8 @@ def read_fits(content: bytes, hints: Hints, errors: Array | None = None) -> list
             found.append(
                 (hdu.name, from_image(hdu, spectra, images, _full_header(hdus, hdu), errors))
             )
-        elif isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
-            if exposures := _from_table(hdus, hdu, hints):
-                found.append((hdu.name, exposures))
+        elif exposures := _from_table(hdus, hdu, hints):
+            found.append((hdu.name, exposures))
     if not found:
         raise NoSpectrumError(
             "it has no image with a wavelength solution, and no table with wavelength and flux "

@@ -88,7 +88,8 @@ def expand(paths: Any) -> list[Path]:
             spectra = [p for p in inside if _FITS_NAME.search(p.name)]
             files += spectra or [p for p in inside if _TEXT_NAME.search(p.name)] or [path]
         else:
-            files += [path] if path.exists() else map(Path, sorted(glob.glob(str(path))) or [path])
+            matches = [] if path.exists() else sorted(glob.glob(str(path)))
+            files += [Path(match) for match in matches] or [path]
     errors = set(map(error_file, files))
     return [path for path in files if path not in errors]
 

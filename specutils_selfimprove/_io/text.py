@@ -5,6 +5,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -106,7 +107,8 @@ def _header_cards(preamble: Sequence[str]) -> fits.Header:
 
 def _titles(preamble: Sequence[str], separator: str | None, width: int) -> list[tuple[str, str]]:
     """Return the name and unit of each column, from the nearest line above that names them."""
-    units, fallback = [""] * width, []
+    units = [""] * width
+    fallback: list[tuple[str, str]] = []
     for line in reversed(preamble):
         line = line.lstrip(_COMMENT_MARKS + " ")
         for attempt in (separator, *_SEPARATORS):
@@ -183,7 +185,7 @@ def _parse_ecsv(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
     table = Table.read(list(lines), format="ascii.ecsv")
     columns = []
     for name, column in table.columns.items():
-        values = np.ma.asarray(getattr(column, "value", column))
+        values: Any = np.ma.asarray(getattr(column, "value", column))
         if np.ma.is_masked(values) and values.dtype.kind in "biuf":
             values = values.astype(float).filled(np.nan)
         unit = getattr(column, "unit", None)

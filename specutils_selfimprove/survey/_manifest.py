@@ -41,7 +41,7 @@ def read_manifest(manifest: Any) -> tuple[list[Path], list[str] | None]:
                 f"Cannot read {name}: {error}. Save it as CSV with a header."
             ) from error
     columns = {key.strip().lower(): values for key, values in columns.items()}
-    paths = next((columns[key] for key in _PATH_COLUMNS if key in columns), [])
+    paths: Any = next((columns[key] for key in _PATH_COLUMNS if key in columns), [])
     if not len(paths):
         raise ValueError(f"{name} lists no files. Give it a column headed 'path'.")
     targets = [str(target).strip() for target in columns["target"]] if "target" in columns else None

@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from .._api.progress import counting
 from .._api.regions import Selection
 from .._api.templates import Templates
 from .._api.velocities import Roster, search_limit, to_result
-from .._core.pairs import joint_pairs
+from .._core.aligned_pairs import joint_pairs
 from .._core.prepare import Chunk
 from .._core.sample import Sample, concatenate, split
 from .._core.stationary import solve
@@ -31,7 +32,8 @@ _PIXELS_PER_TASK = 2**20
 _USUAL_PASSES = 14
 
 
-class _Reader(NamedTuple):
+@dataclass(frozen=True)
+class _Reader:
     """How workers turn paths into observations."""
 
     options: Mapping[str, Any]
@@ -58,18 +60,13 @@ def _census(
 ) -> _Census:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        found = [
-            (
-                len(observations),
-                [extent_of(o, "velocity", selection) for o in observations],
-                Roster.of(observations, barycentric),
-            )
-            for observations in map(read, paths)
-        ]
-    counts, extents, rosters = zip(*found)
-    return _Census(
-        list(counts), list(chain(*extents)), concatenate(rosters), [str(w.message) for w in caught]
-    )
+        counts, extents, rosters = [], [], []
+        for path in paths:
+            observations = read(path)
+            counts.append(len(observations))
+            extents += [extent_of(o, "velocity", selection) for o in observations]
+            rosters.append(Roster.of(observations, barycentric))
+    return _Census(counts, extents, concatenate(rosters), [str(w.message) for w in caught])
 
 
 def _prepare(paths: Sequence[Path], read: _Reader, layout: Layout) -> Chunk:
@@ -87,7 +84,7 @@ def _whole_files(counts: Sequence[int], length: int) -> list[tuple[slice, slice]
     ends = np.r_[0, np.cumsum(counts)]
     wanted = [rows.stop for rows in split(int(ends[-1]), length, _PIXELS_PER_TASK)]
     cuts = [0, *np.unique(np.searchsorted(ends, wanted)).tolist()]
-    return [(slice(a, b), slice(int(ends[a]), int(ends[b]))) for a, b in zip(cuts, cuts[1:])]
+    return [(slice(a, b), slice(int(ends[a]), int(ends[b]))) for a, b in pairwise(cuts)]
 
 
 def measure_sample(

@@ -1,0 +1,92 @@
+"""The shifts for a co-add, from a result, a table or plain values."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import Table
+
+from .._core.arrays import Array
+from .._core.flags import spell_out
+from .intake import Observation
+from .offsets import OFFSET_UNITS, OffsetResult
+from .problems import KMS, listing, value_in
+from .result import VelocityResult
+
+
+class Alignment(NamedTuple):
+    """How each exposure is to be moved, however the user said it."""
+
+    axis: str
+    #: In km/s, ångströms or pixels.
+    value: Array
+    flags: Array
+    barycentric: Array
+    frame: str
+    medium: Any = None
+
+
+def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
+    """Read a saved result, matching its rows to the observations by name if need be."""
+    names = [observation.name for observation in observations]
+    listed = [str(name) for name in table["name"]] if "name" in table.colnames else names
+    if listed != names:
+        rows = {name: row for row, name in enumerate(listed)}
+        if unknown := [n for n in names if n not in rows or len(rows) < len(listed)]:
+            raise ValueError(
+                f"The table of velocities has no row of its own for {listing(unknown)}. "
+                "Use the table that was measured from these spectra."
+            )
+        table = table[[rows[name] for name in names]]
+    if "velocity" not in table.colnames:
+        raise ValueError("The table has no 'velocity' column. Use one from to_table().")
+    count = len(names)
+    return Alignment(
+        "velocity",
+        value_in(KMS, "velocity", table["velocity"], count),
+        np.array(table.columns.get("flags", np.zeros(count)), int),
+        value_in(KMS, "barycentric", table.columns.get("barycentric", 0 * KMS), count),
+        "rest"
+        if "zero_point_uncertainty" in table.colnames
+        else "mean"
+        if "flags" in table.colnames
+        else "given",
+        [str(medium) for medium in table["medium"]] if "medium" in table.colnames else None,
+    )
+
+
+def alignment_of(given: Any, observations: Sequence[Observation], axis: str | None) -> Alignment:
+    """Read the ``velocities`` argument of `coadd`."""
+    count = len(observations)
+    if isinstance(given, VelocityResult | OffsetResult) and len(given.flags) != count:
+        raise ValueError(
+            f"The result is for {len(given.flags)} spectra, not {count}. Measure these."
+        )
+    if isinstance(given, VelocityResult):
+        velocity, barycentric = given.velocity.to_value(KMS), given.barycentric.to_value(KMS)
+        frame = "rest" if given.absolute else "mean"
+        found = Alignment("velocity", velocity, given.flags, barycentric, frame, given.medium)
+    elif isinstance(given, OffsetResult):
+        offset = given.offset.to_value(OFFSET_UNITS[given.axis])
+        found = Alignment(given.axis, offset, given.flags, np.zeros(count), "mean", given.medium)
+    elif isinstance(given, Table):
+        found = _from_table(given, observations)
+    else:
+        value = value_in(OFFSET_UNITS.get(axis or "", KMS), "velocities", given, count)
+        found = Alignment(axis or "velocity", value, np.zeros(count, int), np.zeros(count), "given")
+    if axis not in (None, found.axis):
+        raise ValueError(
+            f"The shifts are constant in {found.axis}, but axis={axis!r}. Leave axis out."
+        )
+    return found
+
+
+def reasons_to_leave_out(alignment: Alignment) -> list[str]:
+    """Say why each exposure is not to be used, or nothing if it is."""
+    known = np.isfinite(alignment.value)
+    good = known & (alignment.flags == 0)
+    used = good if good.any() else known
+    return [
+        "" if use else spell_out(flags) or "no velocity"
+        for use, flags in zip(used, alignment.flags)
+    ]
