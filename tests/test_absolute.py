@@ -91,19 +91,17 @@ def test_standards_anchor_a_new_result():
 
 
 def test_the_barycentric_correction_multiplies():
+    # Pixels of 0.7 km/s show the 10 m/s by which a plain sum would be wrong.
+    fine = 5000 * (GRID / 5000) ** 0.01
+
+    def sharp(factor):
+        return spectrum(star(5000 * (fine * factor / 5000) ** 100), fine)
+
     berv = np.array([-30.0, 0, 12, 30])
-    spectra = [spectrum(star(GRID * (1 + b / C), 300)) for b in berv]
-    rv = si.measure_velocities(spectra, barycentric=berv * KMS, templates=observed())
-    assert_allclose(rv.velocity.value, 300, atol=0.02)
-    assert_allclose(rv.measured.value, 0, atol=0.03)
-    assert (
-        np.ptp(
-            rv.velocity.value
-            - si.measure_velocities(spectra).velocity.value
-            - C * np.log1p(berv / C)
-        )
-        < 2e-3
-    )
+    spectra = [sharp((1 + b / C) * np.exp(-100 / C)) for b in berv]
+    rv = si.measure_velocities(spectra, barycentric=berv * KMS, templates=sharp(1))
+    assert_allclose(rv.velocity.value, 100, rtol=0, atol=0.001)
+    assert_allclose(rv.measured.value, 0, atol=0.002)
 
 
 HEADER = {"DATE-OBS": "2020-03-20T02:50:00", "EXPTIME": 1200, "RA": "06:00:00", "DEC": "+23:26:00",

@@ -110,3 +110,8 @@ def test_the_baselines_flag_what_they_cannot_measure(method, survey):
 def test_bad_options_are_refused(options):
     with pytest.raises(ValueError, match=list(options)[-1]):
         si.cross_correlate(observed(), observed(), **options)
+
+
+def test_a_peak_beyond_max_velocity_is_flagged():
+    pair = si.cross_correlate(*exposures([0, 1500]))
+    assert (pair.flags, np.isnan(pair.velocity)) == (si.Flag.SEARCH_LIMIT, True)

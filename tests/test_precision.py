@@ -111,3 +111,21 @@ def test_the_simulation_has_the_stated_noise_and_bound():
         2j * np.pi * np.fft.rfftfreq(2 * 2287) * np.fft.rfft(np.r_[clean, clean[::-1]])
     )[:2287]
     assert still.bound[0].value == pytest.approx(PIXEL / np.linalg.norm(slope / sigma), rel=0.02)
+
+
+def test_a_pair_of_very_unequal_quality_is_measured():
+    rv = si.measure_velocities([observed(noise=1e-4), observed(50, noise=0.15, seed=1)])
+    assert rv.improved[0, 1].value == pytest.approx(50, abs=3 * rv.improved_uncertainty[0, 1].value)
+    assert rv.uncertainty[0] < rv.uncertainty[1] / 10 < 0.7 * KMS
+
+
+def test_mixed_resolutions_are_not_flagged():
+    truths = [
+        simulate.survey(1, resolution=R, step=0.2 / R, pixels=R, seed=seed)
+        for seed, R in enumerate([8000, 8000, 8000, 8000, 2000])
+    ]
+    rv = si.measure_velocities([truth.spectra[0] for truth in truths])
+    assert not rv.flags.any()
+    assert (
+        np.abs(errors(rv, [t.velocity[0].value for t in truths])) < 4 * rv.uncertainty.value
+    ).all()

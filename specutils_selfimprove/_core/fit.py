@@ -11,6 +11,8 @@ from .smoothing import block_sums
 
 #: Bands quieter than this were emptied by an earlier resampling, and hold only its artefacts.
 _QUIETEST_BAND = 0.5
+#: In standard deviations.
+_CLEAR_BAND = 4
 #: In line widths.
 _BROADEST_FEATURE = 6
 #: float32 leaves about this much noise, in pixels, however good the data.
@@ -30,6 +32,7 @@ class Fit(NamedTuple):
     #: The correlation coefficient after the filter, and the depth of its lines over the others'.
     correlation: Array
     depth: Array
+    depth_error: Array
     #: The correlation coefficient that would be left without noise, and the significance of
     #: its falling short of one.
     likeness: Array
@@ -68,7 +71,13 @@ def _wiener_gain(sums: BandSums, bands: Bands, weight: Array, last_filter: Array
     gain = ratio(weight @ sums.cross - fitted_noise, power)
     # Each product of two spectra's noise is in the sum twice, once for either of them.
     doubt = ratio(2 * bands.centres**2 * (weight**2 @ sums.score_variance), power**2)
-    return np.maximum(gain - ratio(2 * doubt, gain), 0)
+    sigmas = ratio(gain, np.sqrt(doubt), np.inf)
+    gain = np.maximum(gain - ratio(2 * doubt, gain), 0)
+    # A star's signal falls with frequency, so a marginal band that rises is noise.
+    for band in range(int(np.argmax(sigmas)) + 1, gain.size):
+        if sigmas[band] < _CLEAR_BAND:
+            gain[band] = min(gain[band], (gain[band - 1] + gain[max(band - 2, 0)]) / 2)
+    return gain
 
 
 def _likeness(sums: BandSums, bands: Bands, gain: Array, members: Array) -> tuple[Array, Array]:
@@ -110,9 +119,8 @@ def solve_bands(
         s @ to_height for s in (sums.cross, sums.model_power, sums.own_power)
     )
     unexplained = (sums.model_power * sums.own_power - sums.cross.clip(0) ** 2).clip(0)
-    height_noise = np.sqrt(
-        unexplained @ (to_height**2 / (2 * bands.modes)) * ratio(bands.length, sums.pixels)
-    )
+    cross_variance = unexplained / (2 * bands.modes) * ratio(bands.length, sums.pixels)[:, None]
+    height_noise = np.sqrt(cross_variance @ to_height**2)
     # With few modes the noise is itself uncertain, which this likelihood ratio allows for.
     share = (
         optimal
@@ -122,6 +130,8 @@ def solve_bands(
     freedom = 2 * ratio(share.sum() ** 2, share @ (share / bands.modes), 1)
     significance = ratio(height.clip(0), height_noise + 1e-6 * np.abs(height)) * (curvature > 0)
     significance = np.sqrt(freedom * np.log1p(significance**2 / freedom))
+    # Only broad features keep their depth at a lower resolution.
+    to_depth = to_height / (1 + squared * (2 * _BROADEST_FEATURE * line_width) ** 2) ** 2
     likeness, mismatch = _likeness(sums, bands, gain, members)
     unit = (noise * sums.pixels)[members].sum() * shape * bands.sum(bands.frequency**2)
     signal_to_noise = ratio(sums.cross[members].sum(axis=0).clip(0), unit) * (gain > 0)
@@ -131,7 +141,8 @@ def solve_bands(
         significance=significance,
         noise=np.where(curvature > 0, _relative_noise(sums, bands, optimal), noise),
         correlation=ratio(height, np.sqrt(model_power * own_power), np.nan).clip(-1, 1),
-        depth=ratio(height, model_power),
+        depth=ratio(sums.cross @ to_depth, sums.model_power @ to_depth),
+        depth_error=ratio(np.sqrt(cross_variance @ to_depth**2), sums.model_power @ to_depth),
         likeness=likeness,
         mismatch=mismatch,
         filter=optimal,

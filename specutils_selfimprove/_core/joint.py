@@ -38,7 +38,8 @@ def _unlike(fit: Fit, member: Array, threshold: float) -> Array:
     likeness, depth = (
         ratio(values, np.median(values[member])) for values in (fit.likeness, fit.depth)
     )
-    shallow = (depth < _SHALLOWEST) & ((1 - depth) * fit.significance > threshold * depth)
+    shortfall = np.median(fit.depth[member]) - fit.depth
+    shallow = (depth < _SHALLOWEST) & (shortfall > threshold * fit.depth_error)
     return (likeness < _UNLIKE_BELOW) & (fit.mismatch > threshold) | shallow
 
 
@@ -76,7 +77,10 @@ class Solver:
         self.fit: Any = None
         # Until it has been seen to resemble the rest, no spectrum may dominate the stack.
         weight = sample.quality.snr**2
-        scale = np.minimum(ratio(3 * np.median(weight[self.usable]), weight, 1), 1)
+        scale = np.minimum(
+            ratio(3 * np.quantile(weight[self.usable], 0.5, method="lower"), weight, 1), 1
+        )
+        self.held_back = scale < 1
         self.placement = Placement(np.zeros(len(sample)), scale, np.zeros(len(sample), bool))
 
     @property
@@ -133,6 +137,7 @@ class Solver:
             self.outside[rows],
             self.unlike[rows],
         )
+        few.held_back = self.held_back[rows]
         few.votes, few.fit = self.votes[columns], None
         few.filter = np.zeros(bands_of(few.sample.length).modes.size)
         few.refine()
@@ -150,7 +155,10 @@ class Solver:
         return float(min(ratio(still, star), 1) / (1 + separation**2))
 
     def _solution(self, flags: Array) -> Solution:
-        error = np.hypot(self.error, self.scale_error * self.placement.shift)
+        # A peak that is barely there is less well placed than its curvature says.
+        marginal = np.minimum(ratio(self.threshold, self.fit.significance, 1), 1)
+        error = self.error * np.sqrt(1 + marginal**4)
+        error = np.hypot(error, self.scale_error * self.placement.shift)
         error = np.hypot(error, _BLEND_ERROR * self.line_width * self._blending())
         state = self.sample, self.placement, self.foreground, self.stack, self.fit
         return Solution(*state, error, flags)
@@ -234,7 +242,11 @@ class Solver:
         self._admit(fit.significance)
         if not (member := self.placement.member).any():
             return 0.0
-        self._rescale(scale / np.clip(fit.noise / np.median(fit.noise[member]), 1e-2, 1e2))
+        noise = np.clip(fit.noise / np.median(fit.noise[member]), 1e-2, 1e2)
+        # A spectrum that was held back gets its full weight once its residuals prove quiet.
+        proved = self.held_back & member & (noise < 1.1)
+        self.held_back = np.zeros_like(member)
+        self._rescale(np.where(proved, 1, scale / noise))
         return float(np.quantile(np.abs(step / self.error.clip(_NEGLIGIBLE_STEP))[member], 0.95))
 
     def _rescale(self, scale: Array) -> None:
@@ -271,10 +283,12 @@ class Solver:
         found = (self.fit.significance > self.threshold) & np.isfinite(self.error)
         found &= found.sum() > 1 or self.reference is not None
         centre = np.median(shift[found]) if found.any() and self.reference is None else 0
+        # The median of two lies halfway between them.
+        reach = self.limit / (2 if found.sum() == 2 and self.reference is None else 1)
         rivalled = astray | (peaks.rival > _RIVAL_ABOVE) & (peaks.rival_contrast > 4)
         reasons = [
             (~self.usable, Flag.NO_SIGNAL),
-            (self.outside | found & (np.abs(shift - centre) > self.limit), Flag.SEARCH_LIMIT),
+            (self.outside | found & (np.abs(shift - centre) > reach), Flag.SEARCH_LIMIT),
             (
                 ~self.compared & self.placement.member.any() & (self.placement.member.sum() > 1),
                 Flag.NO_OVERLAP,

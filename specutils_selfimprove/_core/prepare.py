@@ -12,6 +12,8 @@ from .smoothing import LocalLine, block_quantiles, from_blocks
 _SPIKE_BLOCK = 64
 #: No pixel counts as better than this S/N, so that noise-free input has finite weights.
 _MAX_SNR = 1e4
+#: Beyond this S/N it is the lines that limit the continuum, so all pixels count alike.
+_MAX_CONTINUUM_SNR = 100
 #: The weight fades at the ends of a segment, where its continuum is least certain.
 _FADE = np.linspace(0, 1, 18, dtype=np.float32)[1:-1]
 
@@ -54,12 +56,16 @@ def _without_spikes(flux: Array, good: Array) -> Array:
 
 def _normalise(flux: Array, weight: Array, continuum_width: float) -> tuple[Array, Array]:
     """Take the continuum out of each row, and return its signal and the signal's weight."""
-    smooth = LocalLine(weight, continuum_width)
+    smooth = LocalLine(np.minimum(weight, np.float32(_MAX_CONTINUUM_SNR**2)), continuum_width)
     clipped = _without_spikes(flux, weight > 0)
     continuum = smooth(clipped)
     # Dividing by the mean absolute flux is safe where the continuum is zero or lost in noise.
     level = smooth(np.abs(clipped), positive=True)
-    level = np.maximum(level, 1e-3 * np.abs(flux).mean(axis=1, keepdims=True) + TINY)
+    # Bare emission lines have no level but their own wings, which would bend them.
+    whole, body = (np.abs(rows).mean(axis=1, keepdims=True) for rows in (flux, clipped))
+    level = np.maximum(
+        level, np.where(body < 0.3 * whole, 10, 1e-3).astype(np.float32) * whole + TINY
+    )
     return (flux - continuum) / level, np.minimum(weight * level**2, np.float32(_MAX_SNR**2))
 
 

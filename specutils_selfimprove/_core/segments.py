@@ -17,7 +17,7 @@ _VARIANCE_RANGE = 1e14
 
 
 def _placeholder_zeros(flux: Array) -> Array | bool:
-    """Return the exact zeros that stand for missing data. Among low counts they are real."""
+    """Return the exact zeros that stand for missing data. In low counts and models they are real."""
     zero = flux == 0
     if not zero.any():
         return False
@@ -27,7 +27,8 @@ def _placeholder_zeros(flux: Array) -> Array | bool:
         and others.min() > 1e-4 * others.max()
         and np.isclose(others, 2 * others.min(), rtol=1e-6, atol=0).any()
     )
-    return False if counted else zero
+    fades_to_zero = others.min(initial=np.inf) < 1e-12 * others.max(initial=0)
+    return False if counted or fades_to_zero else zero
 
 
 def _place_pixels(coordinate: Array) -> tuple[Array, Array] | None:

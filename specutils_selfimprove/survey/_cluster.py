@@ -15,7 +15,7 @@ except ImportError as error:
     raise ImportError("Surveys need Dask. Install this package's 'dask' extra.") from error
 
 #: A local worker moves chunks to disk beyond this many bytes.
-_HELD_IN_MEMORY = 0.9e9
+_HELD_IN_MEMORY = 0.6e9
 _FETCHED_AT_ONCE = 64
 
 
