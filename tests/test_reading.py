@@ -91,6 +91,7 @@ def test_what_is_assumed_is_said(tmp_path):
         (text().replace("5003.0 ", "5003.O "), "line 9"),
         (text().replace("5003.0 ", ""), "line 9 has 2 columns"),
         (text(header=("a", "b", "c")), "which of its columns"),
+        ("flux x\n" + "".join(f"{w} 1\n" for w in WAVE), "which of its columns"),
         (text(header=("wave", "flux", "FLUX")), "could be the flux"),
         (text(header=("wave", "flux", "err")).replace("\n50", "\n5"), "wavelength_unit="),
         (text("\t").replace("5003.0", "5,003"), "points and commas"),

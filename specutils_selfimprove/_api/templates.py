@@ -66,11 +66,8 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
         )
     pixel_size = layout.step * LIGHT_SPEED
     known = templates.velocity / pixel_size
-    shift, error, flags = (
-        solution.placement.shift.copy(),
-        solution.error.copy(),
-        solution.flags.copy(),
-    )
+    shift, error = solution.placement.shift.copy(), solution.error.copy()
+    flags = solution.flags.copy()
     correlation = solution.fit.correlation.copy()
 
     def against_each(sample: Sample) -> tuple[Array, Array]:
@@ -80,8 +77,8 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
 
     usable = solution.sample.quality.pixels > 0
     missed = np.flatnonzero(usable & ~solution.measured)
-    alone = not solution.measured.any()
-    if alone:
+    if not solution.measured.any():
+        # There is no stack, so the best spectrum stands in for it.
         shifts, errors = against_each(solution.sample)
         best = np.argmax(np.nansum(np.isfinite(shifts) / errors**2, axis=0))
         estimates, uncertainties = shifts[:, best], errors[:, best]

@@ -129,7 +129,9 @@ def joint_pairs(solution: Solution, model: PeakModel) -> Pairs:
     errors = solution.error[solution.measured]
     spread = 2 * np.quantile(errors, 0.9) if errors.size else 0
     pairs = aligned_pairs(aligned_rows(solution, response), response, model, spread)
-    return pairs._replace(offset=pairs.offset + (shift - shift[:, None]))
+    pairs = pairs._replace(offset=pairs.offset + (shift - shift[:, None]))
+    placed = solution.measured & solution.measured[:, None] | np.eye(shift.size, dtype=bool)
+    return Pairs._make(np.where(placed, matrix, np.nan) for matrix in pairs)
 
 
 def correlation_curve(solution: Solution, reach: int, space: str) -> Array:

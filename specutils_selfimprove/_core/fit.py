@@ -96,6 +96,34 @@ def _likeness(sums: BandSums, bands: Bands, gain: Array, members: Array) -> tupl
     return np.sqrt(ratio(good, good + np.maximum(bad, 0))), ratio(bad, scatter)
 
 
+def _peak_heights(
+    sums: BandSums, bands: Bands, members: Array, optimal: Array, line_width: float
+) -> tuple[Array, Array, Array, Array]:
+    """Return each peak's significance and correlation, and the lines' depth with its error."""
+    squared, broadest = bands.centres**2, (_BROADEST_FEATURE * line_width) ** -2
+    # This undoes the derivative, but not for wiggles too broad to say where the peak is.
+    to_height = optimal / (squared + broadest)
+    height = sums.cross @ to_height
+    powers = (sums.model_power @ to_height) * (sums.own_power @ to_height)
+    unexplained = (sums.model_power * sums.own_power - sums.cross.clip(0) ** 2).clip(0)
+    variance = unexplained / (2 * bands.modes) * ratio(bands.length, sums.pixels)[:, None]
+    sigmas = ratio(height.clip(0), np.sqrt(variance @ to_height**2) + 1e-6 * np.abs(height))
+
+    # With few modes the noise is itself uncertain, which a likelihood ratio allows for.
+    share = optimal / squared.clip(broadest) * sums.model_power[members].sum(axis=0)
+    freedom = 2 * ratio(share.sum() ** 2, share @ (share / bands.modes), 1)
+
+    # Only broad features keep their depth at a lower resolution.
+    to_depth = to_height / (1 + 4 * squared / broadest) ** 2
+    usual_depth = sums.model_power @ to_depth
+    return (
+        np.sqrt(freedom * np.log1p(sigmas**2 / freedom)),
+        ratio(height, np.sqrt(powers), np.nan).clip(-1, 1),
+        ratio(sums.cross @ to_depth, usual_depth),
+        ratio(np.sqrt(variance @ to_depth**2), usual_depth),
+    )
+
+
 def solve_bands(
     sums: BandSums, bands: Bands, members: Array, last_filter: Array, passband: Array | float = 1.0
 ) -> Fit:
@@ -113,36 +141,20 @@ def solve_bands(
     squared = bands.centres**2
     information = optimal * sums.cross[members].sum(axis=0).clip(0)
     line_width = float(np.sqrt(ratio(information.sum(), information @ squared, 1)))
-    # This undoes the derivative, but not for wiggles too broad to say where the peak is.
-    to_height = optimal / (squared + (_BROADEST_FEATURE * line_width) ** -2)
-    height, model_power, own_power = (
-        s @ to_height for s in (sums.cross, sums.model_power, sums.own_power)
+    significance, correlation, depth, depth_error = _peak_heights(
+        sums, bands, members, optimal, line_width
     )
-    unexplained = (sums.model_power * sums.own_power - sums.cross.clip(0) ** 2).clip(0)
-    cross_variance = unexplained / (2 * bands.modes) * ratio(bands.length, sums.pixels)[:, None]
-    height_noise = np.sqrt(cross_variance @ to_height**2)
-    # With few modes the noise is itself uncertain, which this likelihood ratio allows for.
-    share = (
-        optimal
-        / squared.clip((_BROADEST_FEATURE * line_width) ** -2)
-        * sums.model_power[members].sum(axis=0)
-    )
-    freedom = 2 * ratio(share.sum() ** 2, share @ (share / bands.modes), 1)
-    significance = ratio(height.clip(0), height_noise + 1e-6 * np.abs(height)) * (curvature > 0)
-    significance = np.sqrt(freedom * np.log1p(significance**2 / freedom))
-    # Only broad features keep their depth at a lower resolution.
-    to_depth = to_height / (1 + squared * (2 * _BROADEST_FEATURE * line_width) ** 2) ** 2
     likeness, mismatch = _likeness(sums, bands, gain, members)
     unit = (noise * sums.pixels)[members].sum() * shape * bands.sum(bands.frequency**2)
     signal_to_noise = ratio(sums.cross[members].sum(axis=0).clip(0), unit) * (gain > 0)
     return Fit(
         step=step,
         variance=variance + _SMALLEST_ERROR**2,
-        significance=significance,
+        significance=significance * (curvature > 0),
         noise=np.where(curvature > 0, _relative_noise(sums, bands, optimal), noise),
-        correlation=ratio(height, np.sqrt(model_power * own_power), np.nan).clip(-1, 1),
-        depth=ratio(sums.cross @ to_depth, sums.model_power @ to_depth),
-        depth_error=ratio(np.sqrt(cross_variance @ to_depth**2), sums.model_power @ to_depth),
+        correlation=correlation,
+        depth=depth,
+        depth_error=depth_error,
         likeness=likeness,
         mismatch=mismatch,
         filter=optimal,

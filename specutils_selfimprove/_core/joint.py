@@ -27,7 +27,7 @@ _SHALLOWEST = 0.4
 _RIVAL_ABOVE = 0.33
 #: In line widths: the error left by a pattern as strong as the star, as simulations show.
 _BLEND_ERROR = 0.08
-#: In line widths.
+#: Shifts that a step moves by less than this many line widths need no second screening.
 _BARELY_MOVED = 0.03
 #: A step below this many pixels is small, however small the errors.
 _NEGLIGIBLE_STEP = 1e-3
@@ -77,9 +77,8 @@ class Solver:
         self.fit: Any = None
         # Until it has been seen to resemble the rest, no spectrum may dominate the stack.
         weight = sample.quality.snr**2
-        scale = np.minimum(
-            ratio(3 * np.quantile(weight[self.usable], 0.5, method="lower"), weight, 1), 1
-        )
+        ceiling = 3 * np.quantile(weight[self.usable], 0.5, method="lower")
+        scale = np.minimum(ratio(ceiling, weight, 1), 1)
         self.held_back = scale < 1
         self.placement = Placement(np.zeros(len(sample)), scale, np.zeros(len(sample), bool))
 
@@ -99,11 +98,8 @@ class Solver:
             self.stack = stack_of(self.sample, self.placement, self.foreground)
             return self.placement, self.foreground, self.stack
         self.stack = self.reference
-        return (
-            self.placement._replace(member=np.zeros_like(self.usable)),
-            self.foreground,
-            self.stack,
-        )
+        outsiders = self.placement._replace(member=np.zeros_like(self.usable))
+        return outsiders, self.foreground, self.stack
 
     def _admit(self, score: Array) -> None:
         """Keep out of the stack the spectra that fall far short of the better ones."""
@@ -128,16 +124,10 @@ class Solver:
         chunk = self.sample.take(rows)
         few = copy(self)
         few.sample = Sample.of(Chunk(*(f if f.ndim == 1 else f[:, columns].copy() for f in chunk)))
-        few.placement, few.foreground = (
-            take_rows(self.placement, rows),
-            take_rows(self.foreground, columns),
-        )
-        few.usable, few.outside, few.unlike = (
-            self.usable[rows],
-            self.outside[rows],
-            self.unlike[rows],
-        )
-        few.held_back = self.held_back[rows]
+        few.placement = take_rows(self.placement, rows)
+        few.foreground = take_rows(self.foreground, columns)
+        few.usable, few.held_back = self.usable[rows], self.held_back[rows]
+        few.outside, few.unlike = self.outside[rows], self.unlike[rows]
         few.votes, few.fit = self.votes[columns], None
         few.filter = np.zeros(bands_of(few.sample.length).modes.size)
         few.refine()
@@ -172,9 +162,8 @@ class Solver:
         shifts, heights = align_pairs(table)
         self._update(shift=np.zeros(len(self.sample)), member=np.zeros(len(self.sample), bool))
         self.placement.shift[seeds] = shifts
-        self.placement.member[seeds] = heights >= min(
-            0.3 * np.quantile(heights, 0.75), heights.max()
-        )
+        bar = min(0.3 * np.quantile(heights, 0.75), heights.max())
+        self.placement.member[seeds] = heights >= bar
         self._centre()
         return seeds, table
 
@@ -286,13 +275,11 @@ class Solver:
         # The median of two lies halfway between them.
         reach = self.limit / (2 if found.sum() == 2 and self.reference is None else 1)
         rivalled = astray | (peaks.rival > _RIVAL_ABOVE) & (peaks.rival_contrast > 4)
+        had_others = self._compared_with[0].member.sum() > 1
         reasons = [
             (~self.usable, Flag.NO_SIGNAL),
             (self.outside | found & (np.abs(shift - centre) > reach), Flag.SEARCH_LIMIT),
-            (
-                ~self.compared & self.placement.member.any() & (self.placement.member.sum() > 1),
-                Flag.NO_OVERLAP,
-            ),
+            (~self.compared & had_others, Flag.NO_OVERLAP),
             (~found, Flag.NO_SIGNAL),
             (self.unlike, Flag.UNLIKE_OTHERS),
             (rivalled, Flag.RIVAL_PEAK),

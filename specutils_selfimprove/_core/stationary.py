@@ -60,11 +60,12 @@ def _typical_error(solution: Solution) -> float:
 def _restarts(first: Solution) -> list[Callable[[Solver, Solution], Solver | None]]:
     """List the starts worth trying. What stands still cannot give shifts of many line widths."""
     spread, width = _spread(first), first.fit.line_width
-    at_rest: list = [without_the_mean, *(partial(by_broad_features, broader=b) for b in (3, 8))]
-    blended: list = [by_moving_features, disentangled]
-    return at_rest * (spread < width / 2 + 2 * _typical_error(first)) + blended * (
-        spread < 3 * width
-    )
+    starts: list[Callable[[Solver, Solution], Solver | None]] = []
+    if spread < width / 2 + 2 * _typical_error(first):
+        starts += [without_the_mean, *(partial(by_broad_features, broader=b) for b in (3, 8))]
+    if spread < 3 * width:
+        starts += [by_moving_features, disentangled]
+    return starts
 
 
 def _follow(other: Solver) -> Iterator[Solution]:
@@ -167,6 +168,7 @@ def _choose(resting: Solution, moving: Solution, earth: Earth) -> Solution:
     It need not be the one that moves: after a barycentric correction the tellurics move, and a
     constant star does not.
     """
+    # Nearly the same shifts are the same features, better measured.
     if _spread(moving) < 1.3 * _spread(resting):
         return moving
     if np.ptp(np.quantile(moving.placement.shift[moving.measured], [0.05, 0.95])) > earth.reach:

@@ -12,7 +12,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._core.arrays import Array
-from .columns import NAME_THEM, Column, from_columns, has_role, split_unit
+from .columns import NAME_THEM, Column, assign_roles, from_columns, has_role, split_unit
 from .contents import Exposure, Hints, UnreadableError, axis_unit
 
 #: In order of preference. None stands for any run of blanks.
@@ -206,7 +206,8 @@ def read_text(content: bytes, hints: Hints) -> list[Exposure]:
         columns.pop()
     assumed = ""
     if not hints.columns and not any(has_role(column.name) for column in columns[1:]):
-        if len(columns) > 3 or (len(columns) == 3 and columns[2].name):
+        first_is_other = assign_roles(columns, hints).keys() - {"wavelength"}
+        if first_is_other or len(columns) > 3 or (len(columns) == 3 and columns[2].name):
             raise UnreadableError(f"it does not say which of its columns is which. {NAME_THEM}")
         hints = hints._replace(
             columns=dict(zip(["wavelength", "flux", "error"], range(len(columns))))
