@@ -47,7 +47,7 @@ def stationary(features, n, dispersion, trials=10):
     for seed in range(trials):
         truth = simulate.survey(n, star=star("Sun"), dispersion=dispersion * KMS, seed=seed)
         rv = si.measure_velocities(contaminated(truth.spectra, features))
-        if rv.flags.all():
+        if np.count_nonzero(rv.flags == 0) < 2:
             flagged += 1
         else:
             scatter.append(np.std((rv.velocity - truth.velocity).value[rv.flags == 0], ddof=1))

@@ -229,7 +229,7 @@ if __name__ == "__main__":
             for name, target, check in CHECKS
         ],
     )
-    print(f"\nα Cen B, topocentric: line depths within {topocentric_line_depths():.2f}%\n")
+    print(f"\nα Cen B, topocentric: line depths within {topocentric_line_depths():.2g}%\n")
     stars = [
         path
         for path in sorted((DATA / "sdss_stars").glob("*.fits"))

@@ -149,6 +149,8 @@ def _busiest_stretch(wavelength: np.ndarray, stack: Spectrum) -> tuple[float, fl
     significance = np.nan_to_num(np.gradient(stack.flux.value) / stack.uncertainty.array)
     covered = stack.meta["n_exposures"] >= np.quantile(stack.meta["n_exposures"], 0.5)
     power = uniform_filter1d(significance * covered, 3) ** 2
+    # Capped, so that many lines count for more than one spike.
+    power = np.minimum(power, np.quantile(power, 0.97))
     half = max(_ZOOM_PIXELS, min(wavelength.size // 12, 4 * _ZOOM_PIXELS)) // 2
     centre = np.argmax(uniform_filter1d(uniform_filter1d(power, half // 2), half // 2))
     low, high = sorted(wavelength[np.clip([centre - half, centre + half], 0, wavelength.size - 1)])
@@ -201,12 +203,15 @@ def alignment(
         )
         if near.any():
             y = y / (np.abs(y[near]).mean() or 1)
+            floor, ceiling = np.percentile(y[near], [2, 98])
+            y = np.clip(y, floor - 2 * (ceiling - floor), ceiling + 2 * (ceiling - floor))
             spacing = spacing or 0.6 * np.ptp(np.percentile(y[near], [1, 99]))
             for key, moved in [("A", x), ("B", x * np.exp(-shifts[row]))]:
                 panels[key].plot(moved[near], y[near] + place * spacing, lw=0.7)
     for key, title in [("A", f"As observed ({shown.size} of {used.size})"), ("B", "Aligned")]:
         panels[key].set(title=title, xlim=(low, high), xlabel="Wavelength (Å)", yticks=[])
         panels[key].ticklabel_format(axis="x", useOffset=False)
+        panels[key].locator_params(axis="x", nbins=5)
     panels["C"].plot(wavelength, stack.flux.value, "k", lw=0.5)
     panels["C"].axvspan(low, high, color="C0", alpha=0.15)
     panels["C"].set(title="Co-add", ylabel="Flux")

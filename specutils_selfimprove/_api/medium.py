@@ -17,7 +17,7 @@ _SHORTEST_IN_AIR = 2000.0
 def air_to_vacuum(air: Array) -> Array:
     """Convert ångströms by Morton (2000). specutils refuses any array that dips below 200 nm."""
     vacuum = air
-    for _ in range(3):
+    for _ in range(2):
         wavenumber_squared = (1e4 / np.maximum(vacuum, _SHORTEST_IN_AIR)) ** 2
         dispersion = 2.406147e-2 / (130 - wavenumber_squared)
         dispersion += 1.5998e-4 / (38.9 - wavenumber_squared)

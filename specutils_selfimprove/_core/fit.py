@@ -11,6 +11,8 @@ from .smoothing import block_sums
 
 #: Bands quieter than this were emptied by an earlier resampling, and hold only its artefacts.
 _QUIETEST_BAND = 0.5
+#: About this many of the lowest modes go with the continuum.
+_MODES_IN_CONTINUUM = 8
 #: In standard deviations.
 _CLEAR_BAND = 4
 #: In line widths.
@@ -111,7 +113,8 @@ def _peak_heights(
 
     # With few modes the noise is itself uncertain, which a likelihood ratio allows for.
     share = optimal / squared.clip(broadest) * sums.model_power[members].sum(axis=0)
-    freedom = 2 * ratio(share.sum() ** 2, share @ (share / bands.modes), 1)
+    modes = float(ratio(share.sum() ** 2, share @ (share / bands.modes)))
+    freedom = 2 * max(modes - _MODES_IN_CONTINUUM, 2)
 
     # Only broad features keep their depth at a lower resolution.
     to_depth = to_height / (1 + 4 * squared / broadest) ** 2

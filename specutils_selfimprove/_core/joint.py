@@ -269,7 +269,8 @@ class Solver:
 
     def _flags(self, peaks: Peaks, astray: Array) -> Array:
         shift = self.placement.shift
-        found = (self.fit.significance > self.threshold) & np.isfinite(self.error)
+        # An error that spans much of the search range is no measurement.
+        found = (self.fit.significance > self.threshold) & (self.error < max(self.limit / 4, 2))
         found &= found.sum() > 1 or self.reference is not None
         centre = np.median(shift[found]) if found.any() and self.reference is None else 0
         # The median of two lies halfway between them.

@@ -20,6 +20,7 @@ _MISFIT_SCATTER = 0.59
 _FEWEST_FOR_PATTERN = 5
 _STRENGTH_SCATTER = 0.3
 _SLOPE_REACH = 3
+_PIXELS_FOR_SLOPE = 30_000
 _FAR_NOISIER = 0.2
 
 
@@ -67,12 +68,12 @@ def _noise_level(residual: Array, model: Array, compared: Array) -> Array:
     level = estimate_variance(residual, compared)
     level = np.clip(level, 0.01 * _typical(level, compared) + np.float32(1e-6), None)
     # Photon noise is lower in a line's core, and read noise is not: see which this is.
-    scatter = (
-        np.minimum(np.square(np.diff(np.pad(residual, ((0, 0), (1, 1))), 2)) / (6 * level), 9)
-        * compared
-    )
-    count = compared.sum(axis=1, keepdims=True)
-    depth = (model - ratio(row_dot(model, compared)[:, None], count)) * compared
+    some = np.arange(1, model.shape[1] - 1, model.shape[1] // _PIXELS_FOR_SLOPE + 1)
+    bend = residual[:, some - 1] + residual[:, some + 1] - 2 * residual[:, some]
+    known = compared[:, some]
+    scatter = np.minimum(bend**2 / (6 * level[:, some]), 9) * known
+    count = known.sum(axis=1, keepdims=True)
+    depth = (model[:, some] - ratio(row_dot(model[:, some], known)[:, None], count)) * known
     slope = ratio(
         row_dot(scatter, depth), row_dot(depth, depth) * ratio(scatter.sum(axis=1), count[:, 0])
     )
