@@ -49,7 +49,6 @@ def against_peers():
         rv = si.measure_velocities(spectra)
         return rv.measured, rv.measured_uncertainty, rv.improved, rv.improved_uncertainty
 
-    ours = seconds(velocities_and_matrices, 9)
     a, b = spectra[:2]
     wavelength, first, second = a.spectral_axis.value, a.flux.value, b.flux.value
     for name, target, one_pair in [
@@ -63,7 +62,9 @@ def against_peers():
         ),
         ("scipy.signal.correlate", 15, lambda: signal.correlate(first, second, method="fft")),
     ]:
-        peer = PAIRS * seconds(one_pair, 101)
+        # Taking turns puts both under the same load.
+        turns = [(seconds(velocities_and_matrices, 1), seconds(one_pair, 31)) for _ in range(9)]
+        ours, peer = np.median(turns, axis=0) * [1, PAIRS]
         yield (
             f"320 with matrices, against {name}",
             f"{ours:.2f} s, {peer / ours:,.0f} × faster",

@@ -12,7 +12,7 @@ from specutils import Spectrum, SpectrumCollection
 
 from .._core.arrays import Array
 from .medium import MEDIA, stated_medium
-from .problems import check_choice, listing
+from .problems import KMS, check_choice, listing
 
 #: The power of the standard deviation that each kind of uncertainty holds.
 _POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}
@@ -78,7 +78,7 @@ def _uncertainty(spectrum: Any, flux_unit: u.UnitBase, name: str) -> tuple[Array
 def _parts(spectrum: Any, name: str) -> list[Part]:
     """Return each row of a Spectrum or SpectrumCollection."""
     axis, flux = spectrum.spectral_axis, spectrum.flux
-    if axis.unit.is_equivalent(u.m / u.s):
+    if axis.unit is not u.AA and axis.unit.is_equivalent(KMS):
         if getattr(axis, "doppler_rest", None) is None:
             raise ValueError(f"{name} has a velocity axis. Give it a rest_value and a convention.")
         axis = axis.to(u.AA)

@@ -159,11 +159,12 @@ def _windows(values: Array, first: Array, length: int) -> Array:
     return sliding_window_view(values, length)[first]
 
 
-def _place(target: Array, values: Array, offset: int) -> None:
-    """Copy ``values`` into ``target`` from index ``offset``, dropping what falls outside."""
-    first, last = max(offset, 0), min(offset + values.size, target.size)
-    if first < last:
-        target[first:last] = values[first - offset : last - offset]
+def _overlaps(offsets: Array, size: int, length: int) -> Iterator[tuple[slice, slice]]:
+    """Yield where ``size`` values land in ``length`` places from each offset, and which do."""
+    first = offsets.clip(0, length)
+    last = (offsets + size).clip(first, length)
+    for start, stop, offset in zip(first.tolist(), last.tolist(), offsets.tolist()):
+        yield slice(start, stop), slice(start - offset, stop - offset)
 
 
 def shift_rows(rows: Array, shifts: Array) -> Array:
@@ -172,14 +173,17 @@ def shift_rows(rows: Array, shifts: Array) -> Array:
     whole = np.floor(-shifts).astype(int)
     kernels = table[np.rint((-shifts - whole) * _PHASES).astype(int)]
     moved = np.zeros_like(rows)
-    for target, row, kernel, offset in zip(moved, rows, kernels, (REACH - 1 - whole).tolist()):
-        _place(target, np.correlate(row, kernel), offset)
+    length = rows.shape[1]
+    overlaps = _overlaps(REACH - 1 - whole, length - 2 * REACH + 1, length)
+    for index, (target, source) in enumerate(overlaps):
+        moved[index, target] = np.correlate(rows[index], kernels[index])[source]
     return moved
 
 
 def roll_rows(rows: Array, shifts: Array) -> Array:
     """Move each row by its shift rounded to whole pixels: for weights, which must not ring."""
     moved = np.zeros(rows.shape, rows.dtype)
-    for target, row, offset in zip(moved, rows, np.rint(shifts).astype(int).tolist()):
-        _place(target, row, offset)
+    offsets, length = np.rint(shifts).astype(int), rows.shape[1]
+    for index, (target, source) in enumerate(_overlaps(offsets, length, length)):
+        moved[index, target] = rows[index, source]
     return moved

@@ -63,7 +63,10 @@ def _restarts(first: Solution) -> list[Callable[[Solver, Solution], Solver | Non
     starts: list[Callable[[Solver, Solution], Solver | None]] = []
     if spread < width / 2 + 2 * _typical_error(first):
         starts += [without_the_mean, *(partial(by_broad_features, broader=b) for b in (3, 8))]
-    if spread < 3 * width:
+    # Features that blend with a moving star leave residuals, which the screening would have seen.
+    trust, pattern = first.foreground
+    spotless = trust.mean() > 0.99 and np.count_nonzero(pattern) < 0.05 * pattern.size
+    if spread < 3 * width and (starts or not spotless):
         starts += [by_moving_features, disentangled]
     return starts
 
