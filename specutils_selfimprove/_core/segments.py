@@ -17,7 +17,7 @@ _VARIANCE_RANGE = 1e14
 
 
 def _placeholder_zeros(flux: Array) -> Array | bool:
-    """Return the exact zeros that stand for missing data. In low counts and models they are real."""
+    """Return the exact zeros that stand for missing data. In counts and models they are real."""
     zero = flux == 0
     if not zero.any():
         return False
