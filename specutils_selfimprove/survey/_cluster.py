@@ -1,5 +1,6 @@
 """Running the core's maps and sums on Dask."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -46,7 +47,8 @@ def connected(client: Any, scheduler: str | None, workers: int | None) -> Iterat
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
                 worker_dashboard_address="127.0.0.1:0",
                 local_directory=scratch,
-                silence_logs=40,
+                # A task's error reaches the caller, so the worker need not print it too.
+                silence_logs=logging.CRITICAL,
             ) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
