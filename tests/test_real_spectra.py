@@ -12,7 +12,7 @@ from real_data import column, star, stretched, with_truth
 from real_sets import CASES, measure
 
 pytestmark = pytest.mark.usefixtures("data")
-MISSED = pytest.mark.xfail(reason="2.52 m/s against a target of 2.5: see the accuracy page")
+MISSED = pytest.mark.xfail(reason="A known miss: see the accuracy page")
 
 
 @pytest.fixture(scope="module")
