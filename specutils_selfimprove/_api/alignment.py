@@ -41,16 +41,15 @@ def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
     if "velocity" not in table.colnames:
         raise ValueError("The table has no 'velocity' column. Use one from to_table().")
     count = len(names)
+    frame = "mean" if "flags" in table.colnames else "given"
+    if "zero_point_uncertainty" in table.colnames:
+        frame = "rest"
     return Alignment(
         "velocity",
         value_in(KMS, "velocity", table["velocity"], count),
         np.array(table.columns.get("flags", np.zeros(count)), int),
         value_in(KMS, "barycentric", table.columns.get("barycentric", 0 * KMS), count),
-        "rest"
-        if "zero_point_uncertainty" in table.colnames
-        else "mean"
-        if "flags" in table.colnames
-        else "given",
+        frame,
         [str(medium) for medium in table["medium"]] if "medium" in table.colnames else None,
     )
 

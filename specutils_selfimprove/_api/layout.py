@@ -10,6 +10,7 @@ from .._core.arrays import Array
 from .._core.interpolation import Segment
 from .._core.prepare import Chunk, prepare
 from .._core.sample import Runner, Sample, split
+from .._core.search import whole_lags
 from .._core.segments import in_single_precision
 from .._core.stationary import Earth
 from .axes import Extents, extent_of, lower_median, segments_of
@@ -89,7 +90,7 @@ class Layout:
     @property
     def max_lag(self) -> int:
         """The limit of the search in whole pixels."""
-        return max(int(np.ceil(self.limit)), 2)
+        return whole_lags(self.limit)
 
     @property
     def earth(self) -> Earth:

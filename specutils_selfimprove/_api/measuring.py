@@ -24,7 +24,8 @@ METHODS = ("joint", "paper", "tiravel")
 #: The most spectra for which anything of size n × n is made.
 MOST_FOR_MATRICES = 5000
 _MOST_POINTS = 201
-_USUAL_PASSES = 14
+#: About how often a measurement goes over its chunks, for the progress bar.
+USUAL_PASSES = 14
 
 
 def peak_model(peak: str, n_points: int | None) -> PeakModel:
@@ -72,7 +73,7 @@ def run_method(
     check_choice("method", method, METHODS)
     if method != "joint":
         check_matrix_size(len(observations))
-    tasks = _USUAL_PASSES * len(split(len(observations), layout.grid.size))
+    tasks = USUAL_PASSES * len(split(len(observations), layout.grid.size))
     with counting("Measuring", progress, tasks) as advance:
         sample = layout.sample(observations, Threads(advance))
         usable = sample.quality.pixels > 0

@@ -24,9 +24,8 @@ def delayed(rows: Array, lag: float) -> Array:
     """Return each row's values ``lag`` pixels on, circularly."""
     if lag % 1 == 0:
         return np.roll(rows, -int(lag), axis=-1)
-    modes = fft.rfft(rows)
     turn = np.exp(2j * np.pi * lag * fft.rfftfreq(rows.shape[-1]))
-    return fft.irfft(modes * turn.astype(modes.dtype), rows.shape[-1])
+    return filtered(rows, turn.astype(np.result_type(rows, np.complex64)))
 
 
 def filtered(signal: Array, response: Array) -> Array:

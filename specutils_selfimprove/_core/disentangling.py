@@ -122,7 +122,8 @@ def find_stretch(chunk: Chunk, shift: Array, trust: Array, line_width: float) ->
 
     if (count - 1) * freedom @ (one - two(1)) < _SIGNIFICANT + 4 * np.sqrt(freedom.sum()):
         return None
-    if misfit(1.04) > misfit(1) + _SIGNIFICANT / 5:
+    as_it_is = misfit(1)
+    if misfit(1.04) > as_it_is + _SIGNIFICANT / 5:
         return None
     factors = np.geomspace(0.7, max(4 * line_width / spread, 2), _TRIALS)
     for _ in range(2):
@@ -131,7 +132,7 @@ def find_stretch(chunk: Chunk, shift: Array, trust: Array, line_width: float) ->
             return None
         factor, spacing = factors[best], np.log(factors[1] / factors[0])
         factors = np.geomspace(factors[best - 1], factors[best + 1], _TRIALS)
-    if misfit(1) - curve[best] < _SIGNIFICANT:
+    if as_it_is - curve[best] < _SIGNIFICANT:
         return None
     error = spacing * np.sqrt(ratio(2, np.diff(curve[best - 1 : best + 2], 2)[0], 1e6))
 

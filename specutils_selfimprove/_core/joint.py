@@ -14,7 +14,15 @@ from .prepare import Chunk
 from .reference import Foreground, Placement, Stack
 from .sample import Sample, take_rows
 from .screening import earned_trust, screen_chunk, shared_pattern
-from .search import Peaks, align_pairs, first_filter, pair_table, search_chunk, weighted_rows
+from .search import (
+    Peaks,
+    align_pairs,
+    first_filter,
+    pair_table,
+    search_chunk,
+    weighted_rows,
+    whole_lags,
+)
 from .solution import Solution, stack_of
 
 _MOST_SEEDS = 32
@@ -63,7 +71,7 @@ class Solver:
     ) -> None:
         self.sample, self.limit = sample, limit
         self.foreground, self.reference = foreground, reference
-        self.max_lag = max(int(np.ceil(limit)), 2)
+        self.max_lag = whole_lags(limit)
         self.usable = sample.quality.pixels > 0
         self.outside, self.unlike = np.zeros((2, len(sample)), bool)
         #: Weights for each wavelength that hold whatever the residuals say.

@@ -122,7 +122,8 @@ def disentangled(solver: Solver, first: Solution) -> Solver | None:
     if stretch is None or stretch.factor < 1 + _NEGLIGIBLE:
         return None
     # One changing line can mimic a factor, but not in both halves of the spectrum.
-    bluer = np.cumsum(information_in(first) * trust) < information_in(first) @ trust / 2
+    information = information_in(first)
+    bluer = np.cumsum(information * trust) < information @ trust / 2
     for half in (bluer, ~bluer):
         check = find_stretch(chunk, shift[seeds], trust * half, width)
         if check is None or not 0.5 < (check.factor - 1) / (stretch.factor - 1) < 2:

@@ -32,6 +32,11 @@ class Peaks(NamedTuple):
     outside_contrast: Array
 
 
+def whole_lags(limit: float) -> int:
+    """Return how many lags to either side a search of ``limit`` pixels takes."""
+    return max(int(np.ceil(limit)), 2)
+
+
 def _clip_rows(whitened: Array, covered: Array) -> Array:
     """Limit narrow features to a few times the typical size, so that no spike can make a peak."""
     size = np.abs(whitened)

@@ -95,9 +95,8 @@ def stack(
         weight[reject_outliers(flux, variance, weight)] = 0
     used = weight > 0
     count = used.sum(axis=0)
-    share = (weight if method == "mean" else used) / np.where(
-        count > 0, (weight if method == "mean" else used).sum(axis=0), 1
-    )
+    votes = weight if method == "mean" else used
+    share = votes / np.where(count > 0, votes.sum(axis=0), 1)
     combined = np.einsum("ij,ij->j", share, flux)
     spread = np.einsum("ij,ij,ij->j", share, share, variance)
     shared = np.einsum("ij,ij,ij->j", share[:, :-1], share[:, 1:], covariance[:, :-1])

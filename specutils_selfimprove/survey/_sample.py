@@ -14,7 +14,7 @@ from astropy.table import QTable
 from .._api.axes import Extent, Extents, extent_of, no_usable_pixels
 from .._api.intake import Observation, as_observations, settle_media, with_media
 from .._api.layout import Layout
-from .._api.measuring import peak_model
+from .._api.measuring import USUAL_PASSES, peak_model
 from .._api.problems import warn
 from .._api.progress import counting
 from .._api.regions import Selection
@@ -29,7 +29,6 @@ from ._cluster import OnCluster
 
 _MOST_FILES_PER_TASK = 200
 _PIXELS_PER_TASK = 2**20
-_USUAL_PASSES = 14
 
 
 @dataclass(frozen=True)
@@ -127,7 +126,7 @@ def measure_sample(
     files, rows = zip(
         *_whole_files(list(chain(*(part.counts for part in census))), layout.grid.size)
     )
-    with counting("Measuring", progress, _USUAL_PASSES * len(files)) as advance:
+    with counting("Measuring", progress, USUAL_PASSES * len(files)) as advance:
         runner = OnCluster(client, advance)
         chunks = runner.map(_prepare, [(paths[part],) for part in files], read, layout)
         sample = Sample.from_chunks(runner, chunks, rows, layout.grid.size)
