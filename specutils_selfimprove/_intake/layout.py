@@ -176,4 +176,4 @@ class Layout:
         """Prepare all the observations, a chunk at a time."""
         slices = split(len(observations), self.grid.size)
         chunks = runner.map(self.prepare, [(observations[rows],) for rows in slices])
-        return Sample.from_chunks(runner, list(chunks), slices, self.grid.size)
+        return Sample.from_chunks(runner, list(chunks), slices, self.grid.size, self.continuum_width)

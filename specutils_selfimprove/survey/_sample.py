@@ -155,7 +155,7 @@ def measure_sample(
     with counting("Measuring", progress, USUAL_PASSES * len(files)) as advance:
         runner = OnCluster(client, advance)
         chunks = runner.map(_prepare, [(paths[part],) for part in files], read, layout)
-        sample = Sample.from_chunks(runner, chunks, rows, layout.grid.size)
+        sample = Sample.from_chunks(runner, chunks, rows, layout.grid.size, layout.continuum_width)
         del chunks
         if not sample.quality.pixels.any():
             raise no_usable_pixels(names)

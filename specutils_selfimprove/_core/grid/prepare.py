@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, bridge, ratio
-from .interpolation import Segment, resample
+from ..arrays import TINY, Array, bridge, neighbourhood_max, ratio
+from .interpolation import REACH, Segment, resample
 from .segments import flux_level, in_single_precision
 from .smoothing import LocalLine, block_quantiles, from_blocks
 
@@ -52,9 +52,15 @@ class Chunk(NamedTuple):
 def _without_spikes(flux: Array, good: Array) -> Array:
     """Clip what would drag the continuum: cosmic rays and strong emission, never absorption."""
     low, middle, high = block_quantiles(flux, good, _SPIKE_BLOCK, _ONE_SIGMA)
-    room = np.maximum(_SPIKE_ROOM * (high - low), np.abs(middle))
-    limits = from_blocks(np.stack([middle - room, middle + room]), _SPIKE_BLOCK, flux.shape[-1])
-    return np.minimum(np.maximum(flux, limits[0]), limits[1])
+    room = _SPIKE_ROOM * (high - low)
+    limits = np.stack([middle - np.maximum(room, np.abs(middle)), middle + room])
+    floor, ceiling = from_blocks(limits, _SPIKE_BLOCK, flux.shape[-1])
+    clipped = np.minimum(np.maximum(flux, floor), ceiling)
+    if (spike := flux > ceiling).any():
+        # Interpolation leaves troughs beside a spike, which must go with it.
+        floor = from_blocks(middle - room, _SPIKE_BLOCK, flux.shape[-1])
+        np.maximum(clipped, floor, out=clipped, where=neighbourhood_max(spike, REACH))
+    return clipped
 
 
 def level_of(segment: Segment, continuum_width: float) -> Array:

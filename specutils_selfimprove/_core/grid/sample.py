@@ -155,14 +155,21 @@ class Sample:
     slices: Sequence[slice]
     length: int
     quality: Quality
+    #: In pixels: the scale above which structure was taken out as continuum, if any was.
+    continuum_width: float | None = None
 
     @classmethod
     def from_chunks(
-        cls, runner: Runner, chunks: Sequence[Any], slices: Sequence[slice], length: int
+        cls,
+        runner: Runner,
+        chunks: Sequence[Any],
+        slices: Sequence[slice],
+        length: int,
+        continuum_width: float | None = None,
     ) -> "Sample":
         """Hold chunks that a runner has made."""
         quality = runner.fetch(runner.map(_quality, [(chunk,) for chunk in chunks]))
-        return cls(runner, chunks, slices, length, concatenate(list(quality)))
+        return cls(runner, chunks, slices, length, concatenate(list(quality)), continuum_width)
 
     @classmethod
     def of(cls, chunk: Chunk) -> "Sample":
@@ -205,10 +212,13 @@ class Sample:
         """Replace each chunk, perhaps by a named tuple of another kind."""
         return replace(self, chunks=list(self._map(function, rows, *shared)))
 
+    def ignoring(self, rows: Array) -> "Sample":
+        """Count the observations where ``rows`` is true as unusable, but keep their pixels."""
+        return replace(self, quality=Quality(*(values * ~rows for values in self.quality)))
+
     def without(self, rows: Array) -> "Sample":
         """Empty the observations where ``rows`` is true."""
-        quality = Quality(*(values * ~rows for values in self.quality))
-        return replace(self.changed(_keep, _Kept(~rows)), quality=quality)
+        return self.changed(_keep, _Kept(~rows)).ignoring(rows)
 
     def take(self, indices: Array) -> Any:
         """Bring the observations at ascending ``indices`` into this process."""

@@ -88,6 +88,11 @@ class Model(NamedTuple):
         return self.roles.count(Role.STAR)
 
     @property
+    def name(self) -> str:
+        """Its components, for the log."""
+        return " + ".join(role.name.lower() for role in self.roles)
+
+    @property
     def has_foreground(self) -> bool:
         """Whether any component stands still or drifts."""
         return Role.STILL in self.roles or Role.DRIFTING in self.roles

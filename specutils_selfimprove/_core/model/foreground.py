@@ -81,6 +81,19 @@ def frames_of(probe: Probe, earth: Earth) -> list[Array]:
     return [frame[probe.rows] for frame in earth.frames(probe.data.frequencies.line_width)]
 
 
+def open_frames(probe: Probe, earth: Earth) -> list[Array]:
+    first, *others = frames_of(probe, earth)
+    least = AT_REST * probe.data.frequencies.line_width
+    return [first, *(f for f in others if np.std(probe.mixing.shift[:, 0] - f) > least)]
+
+
+def is_separable(probe: Probe, model: Model) -> bool:
+    shift, roles = model.mixing.shift, np.array(model.roles)
+    others = shift[:, (roles == Role.STILL) | (roles == Role.DRIFTING)]
+    motion = np.std(others - shift[:, :1], axis=0)
+    return bool((motion > AT_REST * probe.data.frequencies.line_width).all())
+
+
 def _slope_weight(probe: Probe) -> Array:
     return probe.data.frequencies.sum(probe.data.frequencies.k**2)
 
@@ -149,7 +162,7 @@ def _splits_the_star(probe: Probe, model: Model) -> bool:
 
 def _matters(probe: Probe, richer: Model, plainer: Model) -> bool:
     """Return whether the last component is a thing of its own, and worth fitting."""
-    if _splits_the_star(probe, richer):
+    if _splits_the_star(probe, richer) or not is_separable(probe, richer):
         return False
     if power_shares(probe, richer)[-1] > _FAINTEST:
         return True
@@ -179,7 +192,7 @@ def _is_the_earth(probe: Probe, model: Model, earth: Earth) -> bool:
 def with_other_frames(probe: Probe, best: Candidate, earth: Earth) -> Candidate:
     """Add a still component in each frame that earns one, and free it if its frame is unknown."""
     width = probe.data.frequencies.line_width
-    for frame in frames_of(probe, earth):
+    for frame in open_frames(probe, earth):
         if np.std(best.model.mixing.shift[:, 0] - frame) < AT_REST * width:
             continue
         still = best.model.mixing.shift.T[np.array(best.model.roles) == Role.STILL]
@@ -211,7 +224,7 @@ def one_star_candidates(probe: Probe, alone: Candidate, earth: Earth) -> list[Ca
     """Return the models with one star that are worth comparing. The star alone is the first."""
     found, roles = [], (Role.STAR, Role.STILL)
     loud = leaves_something(probe, alone.model) or _is_unsteady(probe, alone.model)
-    for frame in frames_of(probe, earth):
+    for frame in open_frames(probe, earth):
         starts = (started(probe, roles, [g, frame]) for g in _guesses(probe, alone.model, frame))
         likeliest = list(islice(starts, 1))
         moves = (

@@ -5,12 +5,13 @@ import numpy as np
 from ..arrays import Array, ratio
 from ..flags import Flag
 from ..grid.sample import Sample
+from ..log import logger
 from .aligning import astray, refine
 from .bands import bands_of
 from .screening import rejected_in
 from .solution import Solution, Widths
 from .state import State, begin
-from .zones import Zones, zones_of
+from .zones import Zones, jackknife_variance, zones_of
 
 #: A second peak is a rival above this share of the first, and this many σ. Side lobes of single
 #: stars stay below.
@@ -26,7 +27,9 @@ _BLURRED_PULL = 1.5
 _WIDEST_ERROR = 0.25
 #: Zones do not support a shift if they scatter by this many errors and this many line widths.
 #: Calibration errors of the real sets stay below one of the two, and are put in the error.
-_FAR_APART_SIGMA, _FAR_APART_WIDTHS = 4, 0.25
+_FAR_APART_SIGMA, _FAR_APART_WIDTHS = 3, 0.25
+#: If one stretch moves the shifts by this many times their noise, the rest is no check on how far.
+_ONE_STRETCH_DECIDES = 20
 #: A spectrum is torn if its outliers hold this share of its lines. One whose halves are a line
 #: width apart loses half.
 _LINES_LOST = 0.4
@@ -41,7 +44,7 @@ def _unsupported(state: State, zones: Zones) -> Array:
     weight = np.nan_to_num(zones.error**-2.0)
     spread = ratio((weight * np.nan_to_num(zones.offset) ** 2).sum(axis=1), weight.sum(axis=1))
     far = np.sqrt(spread) > _FAR_APART_WIDTHS * state.line_width
-    return far & (zones.scatter_about_trend > _FAR_APART_SIGMA) | _torn(state)
+    return far & (zones.scatter > _FAR_APART_SIGMA) | _torn(state)
 
 
 def _flags(state: State, zones: Zones) -> Array:
@@ -96,7 +99,12 @@ def judged(state: State) -> Solution:
     marginal = np.minimum(ratio(state.threshold, state.fit.significance, 1), 1)
     error = state.error * np.sqrt(1 + marginal**4) * zones.scatter
     error *= np.where(state.fit.sharpness < 1, _BLURRED_PULL, 1)
-    return _described(state, error, _flags(state, zones), zones)
+    if (added := jackknife_variance(state)) > 0:
+        logger.info("Leaving out a stretch of wavelengths moves the shifts by %.2g pixels", added**0.5)
+        error = np.maximum(error, np.sqrt(state.error**2 + added))
+    solution = _described(state, error, _flags(state, zones), zones)
+    torn = added > (_ONE_STRETCH_DECIDES * np.median(state.error)) ** 2
+    return solution.flagged(torn, Flag.BANDS_DISAGREE)
 
 
 def at_shifts(sample: Sample, shift: Array, error: Array, flags: Array) -> Solution:

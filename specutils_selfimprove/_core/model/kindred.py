@@ -23,6 +23,8 @@ _AT_WIDEST, _RESOLVED = 0.8, 4.0
 #: Closer stars must leave at most this share of the blur, and their shifts correlate below this.
 #: Nine simulated binaries in ten do, and one in 50 of the pairs that mimic a single star's blur.
 _BLUR_LEFT, _MIRRORED = 0.2, -0.95
+#: In line widths: a blend that moves this far needs no such proof.
+_BLEND_MOTION = 0.2
 #: The second star's lines over the first's. With the first alone, close pairs at 0.5 went astray.
 _TRIAL_RATIOS = (1.0, 0.5)
 #: In line widths: what is added to the stars' separation, which a blend that is never single hides.
@@ -44,6 +46,11 @@ def may_hide_twins(probe: Probe, alone: Model) -> bool:
     return bool(unsteady and motion < _half_separation(probe, alone).mean())
 
 
+def are_mirrored(probe: Probe, pair: Model) -> bool:
+    """Return whether two stars move in opposition, as those of one orbit do."""
+    return bool(np.corrcoef(pair.mixing.shift.T[:2] - probe.data.rest)[0, 1] < _MIRRORED)
+
+
 def only_mimics_blur(probe: Probe, alone: Model, pair: Model) -> bool:
     """Return whether two close stars merely stand in for a varying resolution or rotation."""
     first, second = pair.mixing.shift.T[:2] - probe.data.rest
@@ -52,7 +59,9 @@ def only_mimics_blur(probe: Probe, alone: Model, pair: Model) -> bool:
     if blur < _UNSTEADY_BLUR or parted > _RESOLVED:
         return False
     explained = pair.mixing.blur.std() < _BLUR_LEFT * blur
-    return not (explained and np.corrcoef(first, second)[0, 1] < _MIRRORED)
+    # A change of resolution does not move the blend.
+    moves = np.std(alone.mixing.shift[:, 0] - probe.data.rest) > _BLEND_MOTION * probe.data.frequencies.line_width
+    return not ((explained or moves) and are_mirrored(probe, pair))
 
 
 def _parted(probe: Probe, alone: Model, ratio: float) -> Array:

@@ -4,17 +4,17 @@ Such features are strong and sparse, so far from Gaussian that the model lets th
 star. Between them the light is clean, and it costs less to leave them out than to subtract them.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy.ndimage import label
+from scipy.ndimage import gaussian_filter1d, label, median_filter
 
-from ..arrays import Array, column_medians, neighbourhood_max, ratio
+from ..arrays import MEDIAN_CHI_SQUARE, Array, bridge, column_medians, neighbourhood_max, ratio
+from ..grid.interpolation import REACH
 from ..grid.prepare import Chunk
 from ..grid.sample import Sample
-from ..grid.shifting import roll_rows
-from ..grid.smoothing import block_quantiles, from_blocks, smooth_median
+from ..grid.shifting import roll_rows, shift_rows
+from ..grid.smoothing import LocalLine, block_quantiles, from_blocks, smooth_median
 from .painting import Shifts
+from .screening import OUTLIER_SIGMA, typical
 
 #: Emission stands this far above the median, in units of the distance to the upper quartile. Gaps
 #: between a star's absorption lines stay below it.
@@ -25,13 +25,26 @@ _BEYOND_NOISE = 5.0
 #: The median and quartile are taken in blocks of this many pixels or line widths, the longer.
 _BLOCK, _WIDTHS_PER_BLOCK = 96, 48
 #: In line widths: how far a mask reaches past what stands out.
-_WINGS = 1.5
+_WINGS = 2.5
 #: Emission with less than this share of the squared slope is left to the screening.
 _WORTH_MASKING = 0.02
 #: A sky line has less than this share of the weight around it, and was badly subtracted if this
 #: share of the spectra dip beyond the noise in it. In raw APOGEE visits such residuals outweigh
 #: a warm star's lines, and reach so many pixels past the large errors.
 _NOISY_BELOW, _NEGATIVE_IN, _SKY_WINGS = 0.4, 0.1, 2
+#: A narrow line ends within this many line widths, and is this many σ in the spectra's median.
+#: At 10σ, half of the simulated runs that had locked on tellurics locked on the weaker ones.
+_NARROW_WITHIN, _LINE_SIGMA = 6, 4.0
+#: It has this share of the range of what is broader. The tip of a broad emission line has less.
+_OVER_BROAD = 0.3
+#: A line varies if this share of the spectra depart by so many σ. Noise does that to two of three
+#: spectra once in 50,000 pixels.
+_VARYING_IN, _VARYING_SIGMA = 0.4, 3.0
+#: Emission stands this many times the median absolute signal above the star's own lines.
+_EMITS_ABOVE = 4
+#: A cosmic ray falls by this share of its height within two pixels. A line of three pixels' FWHM
+#: falls by 0.7.
+_SHARP = 0.75
 
 
 def emission_in(chunk: Chunk, frame: Array, line_width: float) -> Array:
@@ -54,6 +67,8 @@ def emission_in(chunk: Chunk, frame: Array, line_width: float) -> Array:
 
 def sky_residuals_in(chunk: Chunk, frame: Array) -> Array:
     """Return the lines that have large errors and negative flux, as no star's lines have."""
+    if chunk.noise_estimated.all():
+        return np.zeros(chunk.signal.shape[1], bool)
     signal, weight = (roll_rows(rows, -frame) for rows in (chunk.signal, chunk.weight))
     noisy = (weight > 0) & (weight < _NOISY_BELOW * smooth_median(weight, weight > 0))
     negative = (noisy & (signal * np.sqrt(weight) < -_BEYOND_NOISE)).mean(axis=0) >= _NEGATIVE_IN
@@ -61,27 +76,70 @@ def sky_residuals_in(chunk: Chunk, frame: Array) -> Array:
     return neighbourhood_max(np.isin(lines, lines[negative & (lines > 0)]), _SKY_WINGS)
 
 
-def _mask_rows(chunk: Chunk, rows: Shifts, mask: Array) -> Chunk:
+def narrow_lines_in(chunk: Chunk, frame: Array, line_width: float) -> Array:
+    """Return the pixels of the lines, of about this width, that a few spectra share in a frame."""
+    signal, weight = shift_rows(chunk.signal, -frame), roll_rows(chunk.weight, -frame)
+    width, covered = max(line_width, 1), weight > 0
+    usual, reach = column_medians(signal, covered), int(_NARROW_WITHIN * width)
+    broad = median_filter(usual, 2 * reach + 1)
+    depth = np.abs(gaussian_filter1d(usual - broad, width / np.sqrt(2)))
+    # The smoothing averages √(2π) widths of pixels, and a median has π/2 times a mean's variance.
+    significant = depth**2 * weight.sum(axis=0) * width * np.sqrt(8 / np.pi) > _LINE_SIGMA**2
+    contrast = neighbourhood_max(broad, reach) + neighbourhood_max(-broad, reach)
+    return neighbourhood_max(significant & (depth > _OVER_BROAD * contrast), round(_WINGS * width))
+
+
+def varying_lines_in(chunk: Chunk, star: Array, frame: Array, line_width: float) -> Array:
+    """Return the pixels of a frame at which many spectra depart from the star, some in emission.
+
+    A companion only absorbs, and a change of the star's lines is no larger than those lines.
+    """
+    signal, weight, star = (roll_rows(rows, -frame) for rows in (chunk.signal, chunk.weight, star))
+    chi_square = (signal - star) ** 2 * weight
+    noise = typical(chi_square, weight > 0) / MEDIAN_CHI_SQUARE
+    departs = chi_square > _VARYING_SIGMA**2 * noise
+    lines = neighbourhood_max(np.abs(column_medians(star, weight > 0)), int(2 * line_width) + 1)
+    departs &= np.abs(signal - star) > lines
+    emits = departs & (signal > lines + _EMITS_ABOVE * typical(np.abs(signal), weight > 0))
+    many = departs.sum(axis=0) >= max(_VARYING_IN * len(star), 2)
+    return neighbourhood_max(many & emits.any(axis=0), _SKY_WINGS)
+
+
+def _mask_rows(chunk: Chunk, rows: Shifts, mask: Array, continuum_width: float | None) -> Chunk:
     lost = roll_rows(np.broadcast_to(mask, chunk.weight.shape), rows.shift)
-    return Chunk.of(chunk.signal * ~lost, chunk.weight * ~lost, chunk.noise_estimated)
+    signal, weight = chunk.signal, chunk.weight * ~lost
+    if continuum_width is not None:
+        # The lines dragged the continuum, by a different amount in each spectrum.
+        continuum = LocalLine(np.sign(weight) * ~chunk.outlier, continuum_width)(signal)
+        signal = signal - continuum * (chunk.weight > 0)
+    signal = np.array([bridge(row, ~own) for row, own in zip(signal, lost)])
+    return Chunk.of(signal, weight, chunk.noise_estimated)
 
 
-def without_sky_residuals(sample: Sample, rows: Array, frame: Array) -> tuple[Sample, Array]:
-    """Mask what a sky subtraction left in ``rows``. Returns where that is on average too."""
-    chunk = sample.take(rows)
-    if chunk.noise_estimated.all() or not (mask := sky_residuals_in(chunk, frame[rows])).any():
-        return sample, np.zeros(sample.length, bool)
-    return sample.changed(_mask_rows, Shifts(frame), mask), np.roll(mask, round(np.median(frame)))
+def masked(sample: Sample, mask: Array, frame: Array) -> Sample:
+    """Give no weight to some pixels of a frame, and fit the continuum again without them."""
+    if not mask.any():
+        return sample
+    return sample.changed(_mask_rows, Shifts(frame), mask, sample.continuum_width)
 
 
-def without_emission(
-    sample: Sample, rows: Array, frames: Sequence[Array], line_width: float
-) -> tuple[Sample, Array]:
-    """Mask what ``rows`` show standing still in any frame. Returns where that is on average too."""
-    chunk, lost = sample.take(rows), np.zeros(sample.length, bool)
-    for frame in frames:
-        if (mask := emission_in(chunk, frame[rows], line_width)).any():
-            sample = sample.changed(_mask_rows, Shifts(frame), mask)
-            chunk = _mask_rows(chunk, Shifts(frame[rows]), mask)
-            lost |= np.roll(mask, round(np.median(frame)))
-    return sample, lost
+def _mask_spikes(chunk: Chunk, _: Shifts) -> Chunk:
+    rows, columns = np.nonzero(chunk.outlier)
+    around = (columns + np.c_[[-2, 0, 2]]).clip(0, chunk.signal.shape[1] - 1)
+    before, peak, after = chunk.signal[rows, around]
+    excess = peak - chunk.clean_signal[rows, columns]
+    hit = excess * np.sqrt(chunk.weight[rows, columns]) > OUTLIER_SIGMA
+    # A line that is missing from one spectrum leaves an excess too, but no peak.
+    hit &= (peak > excess / 2) & (peak - (before + after) / 2 > _SHARP * excess)
+    if not hit.any():
+        return chunk
+    spike = np.zeros_like(chunk.outlier)
+    spike[rows[hit], columns[hit]] = True
+    lost = neighbourhood_max(spike, 2) | neighbourhood_max(spike, REACH) & chunk.outlier
+    signal = np.where(lost, chunk.clean_signal, chunk.signal)
+    return chunk._replace(signal=signal, weight=chunk.weight * ~lost)
+
+
+def without_cosmic_rays(sample: Sample) -> Sample:
+    """Mask those outliers of a screened sample that are sharp peaks, which no model will need."""
+    return sample.changed(_mask_spikes, Shifts(np.zeros(len(sample))))

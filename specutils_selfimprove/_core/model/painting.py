@@ -25,7 +25,7 @@ from ..grid.shifting import roll_rows, shift_rows
 from ..grid.smoothing import block_sums, from_blocks
 from .likelihood import Frequencies, Mixing, Modes, Posterior, mixing_matrix
 from .reference import Stack
-from .screening import OUTLIER_SIGMA, PIXELS_FOR_MEDIAN, typical
+from .screening import LINE_TOLERANCE, OUTLIER_SIGMA, PIXELS_FOR_MEDIAN, typical
 
 #: The window is smooth over at least this many pixels, and this many times the range of the
 #: shifts, so that it weights a line alike in every spectrum.
@@ -43,8 +43,6 @@ _WILDEST, _BEYOND_NOISE = 0.005, 20
 #: What all the spectra share is no spike, up to this many times its median strength, or the
 #: second figure times the star's.
 _MOST_STRENGTH, _MOST_LINE = 2.5, 1.3
-#: Real spectra differ from the model by about this share of the depth of a line.
-_LINE_TOLERANCE = 0.1
 
 
 class Canvas(NamedTuple):
@@ -171,7 +169,7 @@ def repainted(chunk: Chunk, mixing: Mixing, posterior: Posterior, canvas: Canvas
     residual = chunk.signal - model
     chi_square = residual**2 * chunk.weight
     noise = typical(chi_square, chunk.weight > 0) / np.float32(MEDIAN_CHI_SQUARE)
-    allowed = noise + np.float32(_LINE_TOLERANCE**2) * model**2 * chunk.weight + TINY
+    allowed = noise + np.float32(LINE_TOLERANCE**2) * model**2 * chunk.weight + TINY
     excess = neighbourhood_max(chi_square / allowed.astype(float), 1) / OUTLIER_SIGMA**2
     residual *= _reliance(chunk, canvas.window) * canvas.trust / (1 + excess**2)
     return _transform(model + residual, canvas)

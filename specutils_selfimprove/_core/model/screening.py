@@ -21,7 +21,9 @@ from .reference import Placement, Stack, predict
 #: Gaussian noise passes this once in two million pixels.
 OUTLIER_SIGMA = 5.0
 #: Real spectra differ by about this fraction of the depth of a line, however high the S/N.
-_LINE_TOLERANCE = 0.07
+LINE_TOLERANCE = 0.1
+#: The depth of the lines is matched where the model is this many σ, and elsewhere with this weight.
+_CLEAR_SIGMA, _UNCLEAR = 3, 0.02
 #: The standard deviation of log(1 + χ²) for Gaussian noise.
 _MISFIT_SCATTER = 0.59
 #: In standard deviations: clean simulations then keep over 99% of their weight.
@@ -103,10 +105,12 @@ def screen_chunk(
     """Paint over each row's outliers, and sum up its residuals."""
     model, others = predict(chunk, placement, trust, stack)
     scale = placement.scale.astype(np.float32)[:, None]
+    # Where the model is mostly its own noise, a fit of its depth would come out too low.
+    clear = np.maximum(1 - np.float32(_CLEAR_SIGMA**2) / (model * model * others + 1), _UNCLEAR)
     others /= chunk.weight * trust * scale + others + TINY
     weight = chunk.weight * others
     compared = weight > 0
-    model = _match_shape(chunk.clean_signal, model, chunk.clean_weight * others * trust)
+    model = _match_shape(chunk.clean_signal, model, chunk.clean_weight * others * trust * clear)
     signal = chunk.signal
     residual = signal - model
 
@@ -119,7 +123,7 @@ def screen_chunk(
     square = residual * residual
     weight /= typical(square * weight, compared) / MEDIAN_CHI_SQUARE + _LEAST_CHI_SQUARE
     model_square = neighbourhood_max(model * model, 1)
-    weight /= 1 + np.float32(_LINE_TOLERANCE**2) * weight * model_square
+    weight /= 1 + np.float32(LINE_TOLERANCE**2) * weight * model_square
     chi_square = square * weight
 
     # Another spectrum's cosmic ray is a spike in the model, and no fault of this spectrum.

@@ -21,8 +21,8 @@ from ..pairs.peaks import fit_peak
 from .bands import bands_of
 from .reference import Placement, Stack, mean_of_others
 
-#: Features under 7 pixels wide are clipped at 4σ, which is this many times the mean of |noise|.
-_SPIKE_REACH, _CLIP = 3, 5.0
+#: Features under 3 pixels wide are clipped at 4σ, which is this many times the mean of |noise|.
+_SPIKE_REACH, _CLIP = 1, 5.0
 #: The pairs are aligned from this many starts, or until two agree, in at most so many sweeps. More
 #: change nothing in simulations at the faintest S/N that can be measured.
 _STARTS, _SWEEPS = 4, 6

@@ -25,8 +25,8 @@ _FIRST_STEPS, _PAINTINGS, _STEPS = 2, 2, 5
 #: If no wavelength has less weight than this, the climb is not repeated.
 _WORTH_REFITTING = 0.5
 #: The blur's prior is twice what this share of the spectra show, and at least the second figure,
-#: which is a change of 0.5% in line width.
-_MOST_SPECTRA, _STEADIEST_BLUR = 0.6, 0.01
+#: which is a change of 1% in line width.
+_MOST_SPECTRA, _STEADIEST_BLUR = 0.6, 0.02
 #: Stars whose lines are less alike than this are taken as twins only if that fits better. Real
 #: pairs of two types reach 0.81, and so do broad-lined twins in a wrong order.
 _SURELY_TWINS = 0.9

@@ -1,29 +1,38 @@
 """The joint method from end to end: one star first, and then whatever else earns its place."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..flags import Flag
 from ..grid.sample import Sample
+from ..grid.shifting import shift_rows
+from ..log import logger
 from .choosing import COST, Candidate, alone_on, best_of
 from .companion import FEWEST_SPECTRA, has_echo, is_a_star, moves_apart, rivals_of, two_stars
-from .doubts import believed, checked, with_alternatives
+from .doubts import believed, checked, distance_from, is_another_peak, is_steady, widened
 from .exchanging import exchanges_in
-from .first_look import Look, first_look
+from .first_look import Look, errors_from, first_look
 from .foreground import Earth, changing, one_star_candidates
 from .identity import identified
-from .kindred import may_hide_twins, only_mimics_blur
-from .probe import Probe, probe_of
+from .kindred import are_mirrored, may_hide_twins, only_mimics_blur
+from .masking import masked, varying_lines_in, without_cosmic_rays
+from .overlap import find_unlinked
+from .probe import Probe, probe_of, probe_rows
 from .separating import Separation, separate, stars_of, with_twins_sorted
 from .solution import Solution, in_doubt, information_in
 
 #: The stars of a spectrum may be exchanged if that fits within this many σ, and it matters if it
 #: moves them by this many errors. Identical twins stay below the first.
 _EXCHANGEABLE, _FAR_APART = 4.0, 3.0
-#: If this share of the spectra show two peaks, the rest are blends. In draws of a few real
-#: exposures, about two in five of the wrong results had as many, and one in 25 of the right ones.
-_OFTEN_DOUBLED = 0.25
+#: The data do not decide between solutions whose scores are this close.
+_UNDECIDED = 3.0
+#: A second component that gains this much ln L, twice what admits a star, is never just dropped.
+_STRONG_EVIDENCE = 4 * COST
+#: In errors: within this of the telescope's frame, what the first look followed may be no star.
+_AT_REST_WITHIN = 2.0
 
 
 class Findings(NamedTuple):
@@ -39,20 +48,40 @@ class Findings(NamedTuple):
     blended: bool = False
 
 
+def _without_varying_lines(first: Solution, earth: Earth) -> Solution:
+    """Mask the lines of the sky that vary in more ways than one component could."""
+    first = first._replace(sample=without_cosmic_rays(first.sample))
+    rows, frame = probe_rows(first.sample, first.measured), earth.telescope
+    star = shift_rows(np.tile(first.stack.mean(), (rows.size, 1)), first.placement.shift[rows])
+    mask = varying_lines_in(first.sample.take(rows), star, frame[rows], first.fit.line_width)
+    if mask.any():
+        logger.info("Lines that vary at the telescope take %.1f%% of the grid", 100 * mask.mean())
+    return first._replace(sample=masked(first.sample, mask, frame))
+
+
 def _with_foreground(look: Look, probe: Probe, singles: list[Candidate], earth: Earth) -> Findings:
     """Measure one star, under whatever stands still."""
-    best, solution, separation, doubt = believed(singles), look.solution, None, None
+    best, first = believed(singles), look.solution
+    solution, separation, doubt = first, None, None
     if best.model.has_foreground:
-        separation, doubt = identified(separate(solution, probe, best.model, earth), earth)
+        separation, doubt = identified(separate(first, probe, best.model, earth), earth)
         separation, (solution,) = stars_of(separation, probe.reach, look.prior)
-    # What the first look followed was then something else, and the star is all but lost under it.
-    if solution.measured.sum() < look.solution.measured.sum() / 2:
-        doubt = information_in(look.solution.stack, look.solution.fit)
-    if doubt is None:
-        solution = with_alternatives(solution, best, singles)
-    else:
+        kept, before = (np.count_nonzero(s.flags == 0) for s in (solution, first))
+        logger.info("Beside a stationary component, %d of %d are unflagged", kept, before)
+        if kept < before / 2 or not is_steady(separation.model):
+            logger.info("That is no star, so the first look stands")
+            if errors_from(first, earth.telescope) < _AT_REST_WITHIN:
+                first = in_doubt(first, information_in(first.stack, first.fit))
+            return Findings([checked(first, earth)])
+    if doubt is not None:
+        logger.info("Nothing says which component is the star")
         solution = in_doubt(solution, doubt)
-    return Findings([checked(solution, earth)], separation)
+    close = (c.model.mixing.shift[:, 0] for c in singles if c.score > best.score - _UNDECIDED)
+    apart = max(np.std(shift - best.model.mixing.shift[:, 0], ddof=1) for shift in close)
+    if is_another_peak(solution, apart):
+        logger.info("A model that fits as well has shifts %.2g pixels away", apart)
+        solution = in_doubt(solution, information_in(solution.stack, solution.fit))
+    return Findings([widened(checked(solution, earth), apart)], separation)
 
 
 def _with_companion(look: Look, probe: Probe, pair: Candidate, earth: Earth) -> Findings:
@@ -63,7 +92,8 @@ def _with_companion(look: Look, probe: Probe, pair: Candidate, earth: Earth) -> 
     rivalled = (np.minimum(sigmas, as_twins) < _EXCHANGEABLE) & (
         distance > _FAR_APART * stars[0].error
     )
-    return Findings([star.flagged(rivalled, Flag.RIVAL_PEAK) for star in stars], separation)
+    logger.info("The two stars could change places in %d spectra", rivalled.sum())
+    return Findings([checked(star.flagged(rivalled, Flag.RIVAL_PEAK), earth) for star in stars], separation)
 
 
 def _hints_at_two(probe: Probe, singles: list[Candidate]) -> bool:
@@ -75,29 +105,41 @@ def _hints_at_two(probe: Probe, singles: list[Candidate]) -> bool:
 
 def _explained(look: Look, limit: float, earth: Earth, thorough: bool) -> Findings:
     """Find the best model of a probe, and fit it to the whole sample."""
-    probe = probe_of(look.solution, look.prior, earth.rest, limit)
+    first = _without_varying_lines(look.solution, earth)
+    look, probe = look._replace(solution=first), probe_of(first, look.prior, earth.rest, limit)
     alone = alone_on(probe)
     singles = one_star_candidates(probe, alone, earth)
-    hinted = thorough or _hints_at_two(probe, singles)
+    best = believed(singles)
+    logger.info("The best model of one star is %s, by %.0f in ln L", best.model.name, best.score - alone.score)
+    gain, stellar, pair = np.nan, False, alone
     # Where the first look went astray, the star is too muddled to show its echo.
-    muddled = look.solution.flags[probe.rows].any() and best_of(singles).model.has_foreground
-    if probe.rows.size < FEWEST_SPECTRA or not (hinted or muddled):
-        return _with_foreground(look, probe, singles, earth)
-    pair = two_stars(probe, singles, earth)
-    rival = best_of(rivals_of(probe, pair.model, singles))
-    if pair.score > rival.score:
-        rival = best_of([rival, changing(probe, rival)])
-    gain = pair.score - rival.score + COST
-    found = gain > 2 * COST and is_a_star(probe, pair.model, earth)
-    found = found and not only_mimics_blur(probe, alone.model, pair.model)
-    if found and moves_apart(probe, pair.model):
-        return _with_companion(look, probe, pair, earth)._replace(significance=gain)
+    muddled = first.flags[probe.rows].any() and best_of(singles).model.has_foreground
+    if probe.rows.size >= FEWEST_SPECTRA and (thorough or muddled or _hints_at_two(probe, singles)):
+        pair = two_stars(probe, singles, earth)
+        rival = best_of(rivals_of(probe, pair.model, singles))
+        if pair.score > rival.score:
+            rival = best_of([rival, changing(probe, rival)])
+        gain = max(pair.score - rival.score + COST, 0)
+        logger.info("The best model of two stars is %s, by %.0f in ln L", pair.model.name, gain)
+    others = pair.model.mixing.shift
+    if gain > 2 * COST:
+        stellar = is_a_star(probe, pair.model, earth) and moves_apart(probe, pair.model)
+        if only_mimics_blur(probe, alone.model, pair.model):
+            # Two stars that do not mirror each other are one of changing width, at their middle.
+            stellar = stellar and are_mirrored(probe, pair.model)
+            others = np.column_stack([others, alone.model.mixing.shift])
+        elif stellar:
+            findings = _with_companion(look, probe, pair, earth)
+            if is_steady(findings.separation.model):
+                return findings._replace(significance=gain)
     findings = _with_foreground(look, probe, singles, earth)
-    (star,) = findings.stars
-    doubled = np.mean(star.flags[probe.rows] & Flag.RIVAL_PEAK > 0) >= _OFTEN_DOUBLED
-    blended = bool((found and hinted) or (gain > 2 * COST and doubled))
-    stars = [star.flagged(blended, Flag.RIVAL_PEAK)]
-    return findings._replace(stars=stars, significance=max(gain, 0), blended=blended)
+    (star,), blended = findings.stars, False
+    if gain > _STRONG_EVIDENCE:
+        apart = distance_from(star, probe.rows, others)
+        blended = stellar or is_another_peak(star, apart)
+        logger.info("It is not taken for a star. It would move the shifts by %.2g pixels", apart)
+        star = widened(star, apart).flagged(blended, Flag.RIVAL_PEAK)
+    return Findings([star], findings.separation, gain, blended)
 
 
 def solve(sample: Sample, limit: float, earth: Earth, thorough: bool = False) -> Findings:
@@ -105,9 +147,17 @@ def solve(sample: Sample, limit: float, earth: Earth, thorough: bool = False) ->
 
     A second star is sought if the residuals hint at one, or always if ``thorough``.
     """
-    look = first_look(sample, limit, earth)
-    if look.solution.measured.sum() < 2:
-        return Findings([look.solution])
-    findings = _explained(look, limit, earth, thorough)
-    stars = [star._replace(trust=star.trust * ~look.masked) for star in findings.stars]
+    unlinked = find_unlinked(sample)
+    look = first_look(sample.ignoring(unlinked), limit, earth)
+    findings = Findings([look.solution])
+    if look.solution.measured.sum() > 1:
+        findings = _explained(look, limit, earth, thorough)
+    stars = [
+        star._replace(
+            sample=replace(star.sample, quality=sample.quality),
+            flags=np.where(unlinked, Flag.NO_OVERLAP, star.flags),
+            trust=star.trust * ~look.masked,
+        )
+        for star in findings.stars
+    ]
     return findings._replace(stars=stars)

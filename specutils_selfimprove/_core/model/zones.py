@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ..arrays import Array, ratio, row_dot
+from ..arrays import Array, column_medians, ratio, row_dot
 from .bands import zone_size
 from .state import State
 
@@ -20,6 +20,8 @@ _SLIGHTEST_SHARE = 0.003
 _WORTH_WEIGHTING = 0.5
 #: With this many zones, a steady trend across them can be told from one that is wrong.
 _FEWEST_FOR_TREND = 6
+#: The other zones hold lines if they match the stack at least this share as well as all do.
+_LINES_LEFT = 0.3
 #: Rounds of reweighting. On the HARPS sets the weights rest after three.
 _ROUNDS = 5
 
@@ -136,3 +138,27 @@ def zones_of(state: State) -> Zones:
         trend=row_dot(slope, offset) * sloped,
         trend_error=np.sqrt(row_dot(slope**2, ratio(1, weight)) * sloped) * about_trend,
     )
+
+
+def jackknife_variance(state: State) -> float:
+    """Return the variance, in square pixels, that the choice of wavelengths adds to each shift.
+
+    Leaving out a zone moves a shift by d, and noise alone gives ⟨d²⟩ = σ²(without it) - σ²(all).
+    What exceeds that significantly is summed over the zones.
+    """
+    rows = state.placement.member & np.isfinite(state.error) & (state.fit.sharpness == 1)
+    if rows.sum() < 2:
+        return 0.0
+    parts = [sums[rows] for sums in (state.sums.zone_score, state.sums.zone_cross, state.sums.zone_power)]
+    score, cross, power = (sums.sum(axis=1, keepdims=True) for sums in parts)
+    rest_score, rest_cross, rest_power = (a - b for a, b in zip((score, cross, power), parts))
+    share = state.steps.others_share[rows, None]
+    moved = (ratio(score, cross) - ratio(rest_score, rest_cross)) * share
+    variance = state.error[rows, None] ** 2 * share
+    growth = ratio(rest_power, power) * ratio(cross, rest_cross) ** 2
+    expected = variance * np.maximum(growth - 1, 1)
+    # Where the rest has no lines, it has no shift to offer.
+    held = (rest_cross > 0) & (ratio(rest_cross, rest_power) > _LINES_LEFT * ratio(cross, power))
+    held &= held.mean(axis=0) > 0.5
+    excess = _usual(ratio(moved**2 * held, expected), held.astype(float)) - 1
+    return float(excess @ column_medians(expected, held))
