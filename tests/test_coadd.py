@@ -8,7 +8,9 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils import SpectralRegion, Spectrum
 from specutils.analysis import line_flux, snr
+from specutils.utils.wcs_utils import air_to_vac
 
+import faint_stacks
 import specutils_selfimprove as si
 import stacking
 from helpers import GRID, KMS, PIXEL, C, exposures, observed, spectrum, star
@@ -195,19 +197,20 @@ def test_files_come_back_whole(unit, suffix, tmp_path):
         stack.write(path)
 
 
-def test_plain_specutils_reads_the_fits_file(tmp_path):
+def test_plain_specutils_reads_the_files(tmp_path):
     for index, unit in enumerate(UNITS):
-        stack_in(unit).write(tmp_path / f"{index}.fits")
+        for suffix in ("fits", "ecsv"):
+            stack_in(unit).write(tmp_path / f"{index}.{suffix}")
     script = """
 import glob, specutils
-for path in glob.glob("*.fits"):
+for path in glob.glob("*"):
     s = specutils.Spectrum.read(path)
     print(s.wavelength[5].value, s.flux[5].value, s.uncertainty.array[5])"""
     printed = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     assert_allclose(
-        np.loadtxt(printed.stdout.splitlines()), [[GRID[5], star(GRID)[5], 0.01]] * len(UNITS)
+        np.loadtxt(printed.stdout.splitlines()), [[GRID[5], star(GRID)[5], 0.01]] * 2 * len(UNITS)
     )
 
 
@@ -252,3 +255,121 @@ def test_a_sliced_copy_by_plain_specutils_is_not_claimed(tmp_path):
         str(tmp_path / "part.fits")
     )
     assert Spectrum.read(str(tmp_path / "part.fits")).flux.shape == (40,)
+
+
+@pytest.mark.parametrize("snr", [0.5, 2])
+def test_a_constant_star_too_faint_to_measure_is_stacked_whole(snr):
+    with pytest.warns(si.SelfImproveWarning, match="Too faint to measure"):
+        assert faint_stacks.constant_star(snr, seed=1) < 1.05
+
+
+def test_a_faint_exposure_stays_in_only_if_the_star_stands_still():
+    faint = observed(noise=1.5, seed=9, name="faint")
+    with pytest.warns(si.SelfImproveWarning, match="no motion is seen: faint"):
+        table = si.coadd([*exposures([0, 0, 0]), faint]).meta["exposures"]
+    assert table["used"].all()
+    assert table["too_faint"].tolist() == [False] * 3 + [True]
+    with pytest.warns(si.SelfImproveWarning, match=r"Left out .* faint"):
+        assert not si.coadd([*exposures([0, 90, -70]), faint]).meta["exposures"]["used"][-1]
+
+
+def test_a_bright_blank_exposure_stays_out_of_a_constant_stars_stack():
+    blank = spectrum(np.random.default_rng(9).normal(1, 0.01, 1000), name="clouds")
+    with pytest.warns(si.SelfImproveWarning, match=r"clouds \(no signal\)"):
+        assert not si.coadd([*exposures([0, 0, 0]), blank]).meta["exposures"]["used"][-1]
+
+
+def test_an_unmeasured_exposure_gets_its_known_correction():
+    berv = np.array([-30.0, 0, 25])
+    spectra = [observed(-b, noise=3, seed=seed) for seed, b in enumerate(berv)]
+    with pytest.warns(si.SelfImproveWarning, match="Too faint"):
+        stack = si.coadd(spectra, si.measure_velocities(spectra, barycentric=berv * KMS))
+    assert_array_equal(stack.meta["exposures"]["velocity"].value, 0)
+    assert_array_equal(stack.meta["exposures"]["barycentric"].value, berv)
+
+
+@pytest.mark.parametrize("throughput", [1.0, 2.0])
+def test_sky_offsets_are_told_from_throughput(throughput):
+    errors = [faint_stacks.emission_lines(seed, throughput) for seed in range(8)]
+    assert np.max(errors) < 0.03
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_a_dead_stretch_with_tiny_errors_is_rejected(count):
+    spectra, gain = exposures([0] * count), np.where(abs(GRID - 5500) < 100, 0.02, 1)
+    spectra[0] = spectrum(spectra[0].flux.value * gain, sigma=0.01 * gain)
+    stack = si.coadd(spectra, 0 * KMS)
+    assert np.abs(stacking.pulls(stack, star(GRID))).max() < 5
+    assert stack.meta["exposures"]["rejected"][0] >= (gain < 1).sum()
+
+
+@pytest.mark.parametrize("step", [3.3, 17.0])
+def test_coarse_pixels_are_means_over_their_width(step):
+    wave, axis = np.arange(5000, 6000, 0.5), np.arange(5050, 5950, step)
+    clean = 0.1 + 5 * np.exp(-0.5 * ((wave - 5503.2) / 0.8) ** 2)
+    noise = np.random.default_rng(0).normal(0, 0.01, (3, wave.size))
+    spectra = [spectrum(clean + own, wave) for own in noise]
+    stack = si.coadd(spectra, 0 * KMS, spectral_axis=axis * u.AA)
+    low, high = axis - step / 2, axis + step / 2
+    overlap = (np.minimum(wave + 0.25, high[:, None]) - np.maximum(wave - 0.25, low[:, None])).clip(0)
+    assert_allclose(stack.flux.value, overlap @ (clean + noise.mean(axis=0)) / step, atol=0.004)
+    sigma = 0.01 * np.linalg.norm(overlap, axis=1) / step / np.sqrt(3)
+    assert_allclose(stack.uncertainty.array, sigma, rtol=0.02)
+
+
+def pointed(ra, day, **options):
+    cards = {"OBJECT": "HD 1", "INSTRUME": "mine", "RA": ra, "DEC": 20.0, "EXPTIME": 600.0}
+    header = fits.Header(cards | {"MJD-AVG": 60000.0 + day, "SPECSYS": "BARYCENT"})
+    return observed(header=header, name=f"night {day}", **options)
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".ecsv"])
+def test_a_stack_says_where_it_came_from(suffix, tmp_path):
+    si.coadd([pointed(10.0, 0), pointed(10.0, 2)], 0 * KMS).write(path := tmp_path / f"s{suffix}")
+    expected = {"OBJECT": "HD 1", "INSTRUME": "mine", "RA": 10, "DEC": 20, "EXPTIME": 1200}
+    expected |= {"MJD-AVG": 60001, "SPECSYS": "BARYCENT", "COMBINE": "mean", "SCALED": True}
+    headers = [Spectrum.read(str(path)).meta["header"]]
+    for header in headers + [fits.getheader(p) for p in tmp_path.glob("*.fits")]:
+        assert {key: header[key] for key in expected} == pytest.approx(expected)
+
+
+def test_different_targets_get_a_warning():
+    with pytest.warns(si.SelfImproveWarning, match="different targets.*night"):
+        stack = si.coadd([pointed(10.0, 0), pointed(190.0, 1)], 0 * KMS)
+    assert "RA" not in stack.meta["header"]
+
+
+@pytest.mark.parametrize("medium", ["vacuum", "air"])
+def test_a_linear_stack_is_written_by_specutils_as_an_image(medium, tmp_path):
+    spectra = [observed(v) for v in TRUTH.value]
+    stack = si.coadd(spectra, TRUTH, grid="linear", output_medium=medium)
+    axis = u.Quantity(stack.spectral_axis)
+    assert axis.unit == u.AA
+    assert np.ptp(np.diff(axis.value)) < 1e-9
+    vacuum = air_to_vac(axis, scheme="iteration") if medium == "air" else axis
+    assert_allclose(stack.flux.value[20:-20], star(vacuum.value)[20:-20], atol=3e-3)
+    stack.write(tmp_path / "own.fits")
+    Spectrum.read(str(tmp_path / "own.fits")).write(path := str(tmp_path / "a.fits"), format="wcs1d-fits")
+    for back in (Spectrum.read(path, format="wcs1d-fits"), *si.read_spectra(path)):
+        assert_allclose(back.spectral_axis.to_value(u.AA), axis.value, rtol=1e-10)
+        assert_array_equal(back.uncertainty.array, stack.uncertainty.array)
+    assert back.meta["medium"] == medium
+
+
+def test_air_needs_a_known_medium():
+    with pytest.raises(ValueError, match="medium='air'"):
+        si.coadd(exposures([0, 0], medium=None), 0 * KMS, output_medium="air")
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".ecsv"])
+def test_read_spectra_finds_a_stacks_true_unit(suffix, tmp_path):
+    stack_in(u.electron / u.s).write(tmp_path / f"stack{suffix}")
+    assert si.read_spectra(tmp_path / f"stack{suffix}")[0].flux.unit == u.electron / u.s
+
+
+def test_a_subclass_of_spectrum_is_written_as_before(tmp_path):
+    class Mine(Spectrum):
+        pass
+
+    Mine(flux=star(GRID) * u.Jy, spectral_axis=GRID * u.AA).write(path := str(tmp_path / "a.fits"))
+    assert "SIFORMAT" not in fits.getheader(path)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
+from scipy.special import chdtri
 
 from .._core.arrays import Array
 from .._core.flags import Flag, spell_out
@@ -13,6 +14,12 @@ from .._intake.observations import Observation
 from .._intake.problems import KMS, listing, value_in
 from .offsets import OFFSET_UNITS, OffsetResult
 from .result import VelocityResult
+
+#: The chance that a constant object's shifts pass for motion.
+_FALSE_MOTION = 0.002
+#: An exposure that should correlate with the rest by the first figure, and has under this share of
+#: that, holds something else, such as the sky through clouds.
+_PLAIN_LINES, _BLANK_BELOW = 0.5, 0.3
 
 
 class Alignment(NamedTuple):
@@ -25,6 +32,10 @@ class Alignment(NamedTuple):
     barycentric: Array
     frame: str
     medium: Any = None
+    #: If they were measured: the errors of the values, and each exposure's S/N and correlation.
+    error: Array | None = None
+    snr: Array | None = None
+    correlation: Array | None = None
 
 
 def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
@@ -54,6 +65,12 @@ def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
         value_in(KMS, "barycentric", table.columns.get("barycentric", 0 * KMS), count),
         frame,
         [str(medium) for medium in table["medium"]] if "medium" in table.colnames else None,
+        *(
+            np.array(getattr(table[name], "value", table[name]), float)
+            if frame != "given" and name in table.colnames
+            else None
+            for name in ("uncertainty", "snr", "correlation")
+        ),
     )
 
 
@@ -67,10 +84,17 @@ def alignment_of(given: Any, observations: Sequence[Observation], axis: str | No
     if isinstance(given, VelocityResult):
         velocity, barycentric = given.velocity.to_value(KMS), given.barycentric.to_value(KMS)
         frame = "rest" if given.absolute else "mean"
-        found = Alignment("velocity", velocity, given.flags, barycentric, frame, given.medium)
+        quality = given.uncertainty.to_value(KMS), given.snr, given.correlation
+        found = Alignment(
+            "velocity", velocity, given.flags, barycentric, frame, given.medium, *quality
+        )
     elif isinstance(given, OffsetResult):
-        offset = given.offset.to_value(OFFSET_UNITS[given.axis])
-        found = Alignment(given.axis, offset, given.flags, np.zeros(count), "mean", given.medium)
+        offset, error = (
+            values.to_value(OFFSET_UNITS[given.axis]) for values in (given.offset, given.uncertainty)
+        )
+        found = Alignment(
+            given.axis, offset, given.flags, np.zeros(count), "mean", given.medium, error
+        )
     elif isinstance(given, Table):
         found = _from_table(given, observations)
     else:
@@ -81,6 +105,31 @@ def alignment_of(given: Any, observations: Sequence[Observation], axis: str | No
             f"The shifts are constant in {found.axis}, but axis={axis!r}. Leave axis out."
         )
     return found
+
+
+def _are_blank(alignment: Alignment, measured: Array) -> Array | bool:
+    """Return the exposures that have the photons to show the object's lines, and do not."""
+    snr, correlation = alignment.snr, alignment.correlation
+    if snr is None or correlation is None or measured.mean() < 0.5:
+        return False
+    expected = np.median(correlation[measured]) * np.minimum(snr / np.median(snr[measured]), 1)
+    return (expected > _PLAIN_LINES) & (correlation < _BLANK_BELOW * expected)
+
+
+def without_needless_shifts(alignment: Alignment) -> tuple[Alignment, Array]:
+    """Give all exposures one shift if none is seen to move. Returns those too faint to measure."""
+    faint, measured = alignment.flags == Flag.NO_SIGNAL, alignment.flags == 0
+    if alignment.error is None or not (measured.any() or np.isnan(alignment.value).all()):
+        return alignment, np.zeros_like(faint)
+    common = 0.0
+    if measured.any():
+        value, weight = alignment.value[measured], alignment.error[measured] ** -2.0
+        common = np.average(value, weights=weight)
+        if weight @ (value - common) ** 2 > chdtri(max(value.size - 1, 1), _FALSE_MOTION):
+            return alignment, np.zeros_like(faint)
+        faint &= ~np.asarray(_are_blank(alignment, measured))
+    value = np.where(measured | faint, common, alignment.value)
+    return alignment._replace(value=value, flags=alignment.flags * ~faint), faint
 
 
 def reasons_to_leave_out(alignment: Alignment, observations: Sequence[Observation]) -> list[str]:

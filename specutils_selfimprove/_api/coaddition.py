@@ -14,15 +14,18 @@ from .._core.flags import spell_out
 from .._core.grid.interpolation import Resampled, Segment
 from .._core.grid.merge import merge
 from .._core.stacking.combining import gather, stack
-from .._intake.axes import AXES, Extents, extent_of, no_usable_pixels, segments_of
+from .._intake.axes import AXES, no_usable_pixels, segments_of
 from .._intake.barycentric import as_shift
 from .._intake.damage import without_damage
 from .._intake.frames import already_corrected
+from .._intake.medium import MEDIA
 from .._intake.observations import Observation, as_observations, with_media
-from .._intake.problems import KMS, LIGHT_SPEED, check_choice, listing, value_in, warn
-from .alignment import Alignment, alignment_of, reasons_to_leave_out
+from .._intake.problems import KMS, LIGHT_SPEED, check_choice, listing, warn
+from .alignment import Alignment, alignment_of, reasons_to_leave_out, without_needless_shifts
 from .offsets import OFFSET_UNITS, measure_offsets
+from .output_axis import GRIDS, axis_arguments, choose_output_axis
 from .progress import counting
+from .provenance import describe_stack
 from .subtraction import Subtraction
 from .velocities import measure_velocities
 
@@ -36,43 +39,6 @@ def _moved(segment: Segment, axis: str, shift: float) -> Segment:
     return segment._replace(coordinate=np.log(coordinate) if axis == "wavelength" else coordinate)
 
 
-def _output_axis(
-    observations: Sequence[Observation], axis: str, shifts: Array, spectral_axis: Any
-) -> tuple[u.Quantity, Array]:
-    """Return the spectral axis of the stack, and the coordinate of each of its pixels."""
-    extents = [extent_of(o, "pixel" if axis == "pixel" else "velocity") for o in observations]
-    if axis == "pixel":
-        if spectral_axis is not None:
-            raise ValueError(
-                "With axis='pixel' the stack has the first spectrum's axis. "
-                "Leave spectral_axis out."
-            )
-        first = observations[0].parts[0]
-        return np.array(first.axis, float) << first.axis_unit, np.arange(
-            first.axis.size, dtype=float
-        )
-    if spectral_axis is None:
-        for row, (extent, shift) in enumerate(zip(extents, shifts)):
-            ends = np.array(extent[:2])
-            low, high = ends - shift if axis == "velocity" else np.log(np.exp(ends) - shift)
-            extents[row] = extent._replace(low=low, high=high)
-        grid = Extents(extents, [o.name for o in observations]).union_grid()
-        return np.exp(grid) << u.AA, grid
-    with u.add_enabled_equivalencies(u.spectral()):
-        wavelength = value_in(u.AA, "spectral_axis", spectral_axis)
-    steps = np.diff(np.atleast_1d(wavelength))
-    if (
-        wavelength.ndim != 1
-        or not steps.size
-        or not (wavelength > 0).all()
-        or abs(np.sign(steps).sum()) != steps.size
-    ):
-        raise ValueError(
-            "spectral_axis is not valid. Pass positive values that only rise or only fall."
-        )
-    return u.Quantity(spectral_axis, copy=True), np.log(wavelength)
-
-
 def coadd(
     spectra: Any,
     velocities: Any = None,
@@ -80,6 +46,8 @@ def coadd(
     axis: str | None = None,
     medium: str | Sequence[str] | None = None,
     spectral_axis: u.Quantity | None = None,
+    grid: str = "log",
+    output_medium: str = "vacuum",
     method: str = "mean",
     scale: bool = True,
     reject: bool = True,
@@ -100,8 +68,13 @@ def coadd(
     medium : {"air", "vacuum"} or sequence of them, optional
         The medium of the wavelengths. By default, what the result or the spectra state.
     spectral_axis : `~astropy.units.Quantity`, optional
-        The pixels of the stack, in vacuum. By default they are uniform in ln λ, and cover all
-        that any exposure covers. With ``axis="pixel"`` they are the first exposure's own.
+        The pixels of the stack. By default they cover all that any exposure covers. With
+        ``axis="pixel"`` they are the first exposure's own.
+    grid : {"log", "linear"}, optional
+        Whether the default pixels are uniform in ln λ or in λ. A linear stack has a FITS WCS, so
+        that specutils can write it as ``"wcs1d-fits"``.
+    output_medium : {"vacuum", "air"}, optional
+        The medium of the stack's wavelengths, and of ``spectral_axis``.
     method : {"mean", "median"}, optional
         The weighted mean, or the plain median, which is noisier.
     scale : bool, optional
@@ -122,17 +95,27 @@ def coadd(
     `~specutils.Spectrum`
         With a `~astropy.nddata.StdDevUncertainty`, and NaN and masked where there are no data.
         Its ``meta`` holds ``medium``, ``frame``, ``barycentric``, ``method``, ``n_exposures``,
-        ``neighbour_correlation``, ``errors``, ``stationary_removed`` and the table ``exposures``.
+        ``neighbour_correlation``, ``errors``, ``stationary_removed``, the table ``exposures``, and
+        a FITS ``header`` with the object, position, date and options.
 
     Warns
     -----
     SelfImproveWarning
-        If exposures are flagged, if the medium is not known, or if what stands still was to be
-        removed and cannot be.
+        If exposures are flagged or too faint to measure, if the headers point at different
+        targets, if the medium is not known, or if stationary features cannot be removed.
+
+    Examples
+    --------
+    >>> from specutils_selfimprove import coadd, simulate
+    >>> stack = coadd(simulate.survey(4).spectra, grid="linear", output_medium="air")
+    >>> stack.meta["medium"], stack.meta["header"]["NCOMBINE"]
+    ('air', 4)
     """
     check_choice("method", method, ("mean", "median"))
     check_choice("axis", axis or "velocity", AXES)
     check_choice("errors", errors, ("pixel", "integrated"))
+    check_choice("grid", grid, GRIDS)
+    check_choice("output_medium", output_medium, MEDIA)
     spectra = list(spectra) if isinstance(spectra, Iterator) else spectra
     # A measurement warns of what is ruined, so this need not.
     observations = without_damage(as_observations(spectra), quiet=velocities is None)
@@ -140,7 +123,7 @@ def coadd(
         velocities = measure_offsets(spectra, axis, medium=medium, progress=progress)
     elif velocities is None:
         velocities = measure_velocities(spectra, medium=medium, progress=progress)
-    alignment = alignment_of(velocities, observations, axis)
+    alignment, faint = without_needless_shifts(alignment_of(velocities, observations, axis))
     observations = with_media(observations, alignment.medium if medium is None else medium)
     reasons = reasons_to_leave_out(alignment, observations)
     rows = np.flatnonzero([not reason for reason in reasons])
@@ -152,13 +135,15 @@ def coadd(
     used, shifts = [observations[row] for row in rows], alignment.value[rows]
     if alignment.axis == "velocity":
         shifts = (shifts - as_shift(alignment.barycentric[rows])) / LIGHT_SPEED
-    output, grid = _output_axis(used, alignment.axis, shifts, spectral_axis)
-    if (cells := rows.size * grid.size) > MOST_CELLS:
+    output, places = choose_output_axis(
+        used, alignment.axis, shifts, spectral_axis, grid, output_medium
+    )
+    if (cells := rows.size * places.size) > MOST_CELLS:
         raise ValueError(
-            f"{rows.size:,} exposures of {grid.size:,} pixels need {8e-8 * cells:.0f} GB. "
+            f"{rows.size:,} exposures of {places.size:,} pixels need {8e-8 * cells:.0f} GB. "
             "Co-add them in groups and then the groups, or pass a shorter spectral_axis."
         )
-    ascending = slice(None, None, 1 if grid[-1] > grid[0] else -1)
+    ascending = slice(None, None, 1 if places[-1] > places[0] else -1)
     unit = used[0].parts[0].flux_unit
 
     subtraction = None
@@ -172,10 +157,10 @@ def coadd(
             segments = segments_of(used[row], alignment.axis, unit=unit)
             segments = subtraction.applied(row, segments) if subtraction else segments
             moved = [_moved(segment, alignment.axis, shift) for segment in segments]
-            return merge(moved, grid[ascending], covariance=True)
+            return merge(moved, places[ascending], stacking=True)
 
         exposures = gather(
-            map(on_grid, range(rows.size), shifts), rows.size, grid.size, errors == "integrated"
+            map(on_grid, range(rows.size), shifts), rows.size, places.size, errors == "integrated"
         )
         if not exposures.weight.any():
             raise no_usable_pixels([observation.name for observation in used])
@@ -187,31 +172,45 @@ def coadd(
     table = _exposure_table(observations, alignment, reasons)
     for name in ("scale", "weight", "rejected"):
         table[name][rows] = getattr(stacked, name)
+    table["too_faint"] = faint & table["used"]
     _warn_of_flags(table, alignment.flags)
     if used[0].medium is None:
         warn("The medium is not known, so the stack is not converted. Pass medium= for vacuum.")
     variance = stacked.variance * (subtraction.removal.variance_factor if subtraction else 1)
+    meta = {
+        "medium": used[0].medium if alignment.axis == "pixel" else used[0].medium and output_medium,
+        "frame": alignment.frame,
+        "barycentric": all(
+            correction != 0 or already_corrected(observation.header)
+            for observation, correction in zip(used, alignment.barycentric[rows])
+        ),
+        "method": method,
+        "errors": errors,
+        "stationary_removed": subtraction is not None,
+        "n_exposures": stacked.exposures[ascending],
+        "neighbour_correlation": np.roll(
+            stacked.neighbour_correlation[ascending], min(ascending.step, 0)
+        ),
+        "exposures": table,
+    }
+    options = {
+        "COMBINE": (method, "of the exposures"),
+        "SHIFTS": (alignment.axis, "what the shifts are constant in"),
+        "GRID": (grid if spectral_axis is None and alignment.axis != "pixel" else "given", ""),
+        "SCALED": (bool(scale), "whether the flux levels were matched"),
+        "REJECTED": (bool(reject), "whether outliers were rejected"),
+        "STATREM": (subtraction is not None, "whether stationary features were removed"),
+        "ERRORS": (errors, "pixel, or integrated for sums"),
+    }
+    present = stacked.weight > 0
+    stacked_exposures = [observation for observation, keep in zip(used, present) if keep]
+    meta["header"] = describe_stack(stacked_exposures, stacked.weight[present], meta, options)
     return Spectrum(
         flux=stacked.flux[ascending] << unit,
-        spectral_axis=output,
         uncertainty=StdDevUncertainty(np.sqrt(variance[ascending])),
         mask=stacked.exposures[ascending] == 0,
-        meta={
-            "medium": used[0].medium if alignment.axis == "pixel" else used[0].medium and "vacuum",
-            "frame": alignment.frame,
-            "barycentric": all(
-                correction != 0 or already_corrected(observation.header)
-                for observation, correction in zip(used, alignment.barycentric[rows])
-            ),
-            "method": method,
-            "errors": errors,
-            "stationary_removed": subtraction is not None,
-            "n_exposures": stacked.exposures[ascending],
-            "neighbour_correlation": np.roll(
-                stacked.neighbour_correlation[ascending], min(ascending.step, 0)
-            ),
-            "exposures": table,
-        },
+        meta=meta,
+        **axis_arguments(output, meta["medium"], meta["header"]),
     )
 
 
@@ -242,6 +241,11 @@ def _warn_of_flags(table: QTable, flags: Array) -> None:
     if doubtful := np.bitwise_or.reduce(flags[table["used"]]):
         sentences.append(
             f"All are flagged ({spell_out(doubtful)}), so those with a velocity were used."
+        )
+    if table["too_faint"].any():
+        sentences.append(
+            "Too faint to measure, and stacked with only the known correction, since no motion is "
+            f"seen: {listing(table['name'][table['too_faint']])}."
         )
     if sentences:
         warn(" ".join(sentences))

@@ -139,6 +139,7 @@ def parser() -> argparse.ArgumentParser:
         )
         if name != "inspect":
             sub.add_argument("--overwrite", action="store_true", help="replace files that exist")
+        sub.add_argument("--verbose", action="store_true", help="show each decision or detail")
         return sub
 
     velocities = command("velocities", "Measure radial velocities.")
@@ -165,6 +166,11 @@ def parser() -> argparse.ArgumentParser:
     coadd.add_argument(
         "--errors", choices=("pixel", "integrated"), default="pixel", help="the latter for sums"
     )
+    coadd.add_argument(
+        "--grid", choices=("log", "linear"), help="uniform in (default: log, or linear for --image)"
+    )
+    coadd.add_argument("--air", action="store_true", help="give the stack wavelengths in air")
+    coadd.add_argument("--image", action="store_true", help="write a 1-D FITS image with a WCS")
     coadd.add_argument("--median", action="store_true", help="in place of the weighted mean")
     coadd.add_argument("--no-scale", action="store_true", help="do not match the flux levels")
     coadd.add_argument("--no-reject", action="store_true", help="do not reject cosmic rays")

@@ -24,6 +24,7 @@ from .._intake.problems import KMS
 from .._io.fitters import secondary_path
 from .._io.reading import each_spectrum, hints_of
 from .._io.result_files import TABLE_SUFFIXES, read_table, write_matrices, write_separated
+from .._io.stack_files import write_image
 from .._io.writing import check_writable, whole_or_nothing
 from .arguments import measuring_options, reading_options
 from .report import print_binary, print_velocities
@@ -175,7 +176,8 @@ def binary(args: Namespace) -> int:
 
 def stack(args: Namespace) -> int:
     """Co-add exposures."""
-    check_outputs(args.overwrite, (args.output, _SPECTRUM_SUFFIXES), (args.plot, FIGURE_SUFFIXES))
+    suffixes = [".fits"] if args.image else _SPECTRUM_SUFFIXES
+    check_outputs(args.overwrite, (args.output, suffixes), (args.plot, FIGURE_SUFFIXES))
     measuring = args.template or args.barycentric or args.exclude or args.regions
     if sum(map(bool, [args.velocities, args.no_shift, measuring or args.target is not None])) > 1:
         raise ValueError(
@@ -192,6 +194,8 @@ def stack(args: Namespace) -> int:
         spectra,
         shifts,
         medium=args.medium,
+        grid=args.grid or ("linear" if args.image else "log"),
+        output_medium="air" if args.air else "vacuum",
         method="median" if args.median else "mean",
         scale=not args.no_scale,
         reject=not args.no_reject,
@@ -199,7 +203,10 @@ def stack(args: Namespace) -> int:
         errors=args.errors,
         progress=True,
     )
-    result.write(args.output, format="selfimprove", overwrite=args.overwrite)
+    if args.image:
+        write_image(result, args.output, args.overwrite)
+    else:
+        result.write(args.output, format="selfimprove", overwrite=args.overwrite)
     used, snr = (
         result.meta["exposures"]["used"],
         np.nanmedian(result.flux.value / result.uncertainty.array),

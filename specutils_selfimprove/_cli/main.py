@@ -1,10 +1,12 @@
 """The ``selfimprove`` command."""
 
 import io
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from . import commands
@@ -27,12 +29,27 @@ def _say(kind: str, message: Any) -> None:
     print(f"selfimprove: {kind}: {for_the_shell(message)}", file=sys.stderr)
 
 
+@contextmanager
+def _showing_decisions(wanted: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("specutils_selfimprove"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("selfimprove: %(message)s"))
+    level = logger.level
+    if wanted:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args = parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _showing_decisions(args.verbose):
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:

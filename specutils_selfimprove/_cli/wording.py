@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 _FLAGS = {
-    r"\b(template_medium|medium|method|format)='(\w+)'": r"--\1 \2",
+    r"\b(template_medium|medium|method|format|grid)='(\w+)'": r"--\1 \2",
     r"\bbarycentric=True": "--barycentric",
     r"\btemplates=( too)?": "--template",
     r"\btemplate_velocities=?": "--template-velocity",

@@ -32,6 +32,12 @@ def as_given(vacuum: Array, medium: str | None) -> Array:
     return vacuum**2 / air_to_vacuum(vacuum) if medium == "air" else vacuum
 
 
+def vacuum_to_air(vacuum: Array) -> Array:
+    """Undo `air_to_vacuum`."""
+    air = as_given(vacuum, "air")
+    return air * vacuum / air_to_vacuum(air)
+
+
 def _medium_of_axis_type(axis_type: Any) -> str | None:
     return {"AWAV": "air", "WAVE": "vacuum"}.get(str(axis_type).split("-")[0].strip())
 

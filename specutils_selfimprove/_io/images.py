@@ -20,7 +20,7 @@ _ROLES = {
     r"|signal.to|snr?$",
     "ivar": r"ivar|inv\w* ?var|weights?",
     "variance": r"var|stat$",
-    "error": r"err|sigma|sig$|noise|uncert",
+    "error": r"err|sigma|sig$|std|noise|uncert",
     "mask": r"mask|flag|dq|qual|bpm",
     "wavelength": r"wave|wavl|lambda",
     "flux": r"flux|sci|spec|data|intens|object",

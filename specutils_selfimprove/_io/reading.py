@@ -1,5 +1,6 @@
 """From paths to observations."""
 
+import io
 import os
 import warnings
 from collections import defaultdict
@@ -24,6 +25,7 @@ from .finding import FITS_START, content_of, error_file, find
 from .fits_files import read_fits
 from .hdus import open_whole
 from .plausibility import doubts_about
+from .stack_files import is_stack, read_stack
 from .text import read_text
 
 _UNCERTAINTIES = {
@@ -116,6 +118,10 @@ def _reading(exposure: Exposure, name: str, hints: Hints) -> Reading:
 
 def _read_file(path: Path, hints: Hints) -> list[Reading]:
     content = content_of(path)
+    if is_stack(content) and hints == Hints():
+        stack = read_stack(io.BytesIO(content))
+        stack.meta["name"] = path.name
+        return [Reading(stack, {"flux": "a stack of this package"}, set(), [])]
     if content.startswith(FITS_START) and b"\n" not in content[:_FITS_WITHOUT_LINE_FEED]:
         errors = None
         if companion := error_file(path):

@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from specutils import Spectrum
 
 from .. import resample_log
+from .._intake.medium import air_to_vacuum
 from ._drawing import Figure, figure_or_new
 
 _MOST_TRACES = 10
@@ -89,6 +90,7 @@ def alignment(
     figure = figure_or_new(figure, 10, 8)
     panels = figure.subplot_mosaic("AB;CC;DD", height_ratios=[3, 2, 1])
     wavelength = stack.spectral_axis.to_value(u.AA)
+    wavelength = air_to_vacuum(wavelength) if stack.meta["medium"] == "air" else wavelength
     table = stack.meta["exposures"]
     shifts = (table["velocity"] / c).to_value(u.one) - np.log1p(
         (table["barycentric"] / c).to_value(u.one)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, bridge, ratio
 from .interpolation import Resampled, Segment, resample
+from .rebinning import is_coarser, rebin
 from .smoothing import smooth_median
 
 #: A pixel's own variance sets its weight only beyond this many times the smooth variance.
@@ -21,9 +22,17 @@ def _merging_weight(piece: Resampled) -> Array:
     return piece.good * fade * level / np.maximum(variance, piece.white_variance / NOISY_PIXEL)
 
 
-def merge(segments: Sequence[Segment], grid: Array, covariance: bool = False) -> Resampled | None:
-    """Resample segments and average their overlaps. Returns None if none is on the grid."""
-    resampled = (resample(segment, grid, covariance=covariance) for segment in segments)
+def merge(segments: Sequence[Segment], grid: Array, stacking: bool = False) -> Resampled | None:
+    """Resample segments and average their overlaps. Returns None if none is on the grid.
+
+    For ``stacking``, the covariance is worked out too, and coarser pixels are plain means.
+    """
+    resampled = (
+        rebin(segment, grid)
+        if stacking and is_coarser(segment, grid)
+        else resample(segment, grid, covariance=stacking)
+        for segment in segments
+    )
     pieces = [piece for piece in resampled if piece is not None and piece.good.any()]
     if len(pieces) < 2:
         return next(iter(pieces), None)

@@ -12,9 +12,10 @@ from .smoothing import LocalLine, block_quantiles, from_blocks
 
 #: A spike is what lies beyond this many times the ±1σ range of a block of so many pixels: 6σ.
 _SPIKE_ROOM, _SPIKE_BLOCK, _ONE_SIGMA = 3, 64, (0.16, 0.5, 0.84)
-#: Lines are bare if less than this share of the flux is left without the spikes. Their level is
-#: then the second figure times the mean flux, and any other is at least the third.
-_BARE_BELOW, _BARE_LEVEL, _LOWEST_LEVEL = 0.3, 10, 1e-3
+#: Lines are bare if less than this share of the flux is left without the spikes. Their level then
+#: rises to the second figure times the mean flux, with no jump that could part like exposures.
+#: Any other level is at least the third.
+_BARE_BELOW, _BARE_LEVEL, _LOWEST_LEVEL = 0.5, 10, 1e-3
 #: No pixel counts as better than this S/N, so that noise-free input has finite weights.
 _MAX_SNR = 1e4
 #: Beyond this S/N it is the lines that limit the continuum, so all pixels count alike.
@@ -79,11 +80,8 @@ def _normalise(flux: Array, weight: Array, continuum_width: float) -> tuple[Arra
     level = smooth(np.abs(clipped), positive=True)
     # Bare emission lines have no level but their own wings, which would bend them.
     whole, body = (np.abs(rows).mean(axis=1, keepdims=True) for rows in (flux, clipped))
-    level = np.maximum(
-        level,
-        np.where(body < _BARE_BELOW * whole, _BARE_LEVEL, _LOWEST_LEVEL).astype(np.float32) * whole
-        + TINY,
-    )
+    bareness = 1 - ratio(body, _BARE_BELOW * whole)
+    level = np.maximum(level, np.maximum(_BARE_LEVEL * bareness, _LOWEST_LEVEL) * whole + TINY)
     return (flux - continuum) / level, np.minimum(weight * level**2, np.float32(_MAX_SNR**2))
 
 

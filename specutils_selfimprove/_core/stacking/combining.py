@@ -9,6 +9,7 @@ from ..arrays import Array, quantiles, ratio
 from ..grid.interpolation import Resampled
 from ..grid.merge import NOISY_PIXEL
 from ..grid.smoothing import smooth_median
+from .dead_stretches import find_dead_stretches
 from .rejection import deviations, reject_outliers
 from .scaling import match_levels
 
@@ -90,15 +91,18 @@ def stack(
     """Scale, reject and combine. The exposures are changed in place."""
     flux, variance, covariance, weight, integrated = exposures
     covered = weight > 0
-    level = np.ones(len(flux))
+    level, scale_error = np.ones(len(flux)), np.zeros(len(flux))
+    if reject:
+        weight[find_dead_stretches(flux, ratio(covered, variance))] = 0
     if scale:
-        scales = match_levels(flux, weight)
+        scales, offset, scale_error = match_levels(flux, weight)
+        flux -= offset[:, None] * covered
         level = ratio(np.einsum("ij,ij->i", scales, covered), covered.sum(axis=1), np.nan)
         _rescale(exposures, 1 / scales, scales**-2)
     if estimated.any():
         _refine_noise(exposures, estimated)
     if reject:
-        weight[reject_outliers(flux, variance, weight)] = 0
+        weight[reject_outliers(flux, variance, weight, scale_error)] = 0
     used = weight > 0
     count = used.sum(axis=0)
     votes = weight if method == "mean" else used

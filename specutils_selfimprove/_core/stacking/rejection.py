@@ -68,10 +68,14 @@ def _confirmed(
     return confirmed & (~two | (excess > 0) & (own > excess / 2))
 
 
-def reject_outliers(flux: Array, variance: Array, weight: Array) -> Array:
-    """Return the pixels to leave out. The worst go first, since they distort the others' mean."""
-    kept = weight.copy()
-    length, tolerance = flux.shape[1], _line_tolerance(flux, weight)
+def reject_outliers(flux: Array, variance: Array, weight: Array, scale_error: Array) -> Array:
+    """Return the pixels to leave out. The worst go first, since they distort the others' mean.
+
+    A line may differ by the relative error of its row's scale, or of a typical row's.
+    """
+    kept, length = weight.copy(), flux.shape[1]
+    doubt = np.maximum(scale_error, np.median(scale_error))
+    tolerance = np.hypot(_line_tolerance(flux, weight), doubt)
     sigmas = deviations(flux, variance, kept)
     for _ in range(_MOST_PASSES):
         size = np.abs(sigmas)
