@@ -179,10 +179,8 @@ def test_sdss_stacks_match_the_pipeline_and_their_own_errors(plate, data):
 def test_lamost_noise_is_flagged(data):
     rv = si.measure_velocities(si.read_spectra(data / "lamost_kic8098300" / "med*"))
     assert np.isnan(rv.velocity).tolist() == [True] * 5 + [False] * 7
-    with pytest.warns(si.SelfImproveWarning, match="Stationary"):
-        assert si.measure_velocities(
-            si.read_spectra(data / "lamost_kic8098300" / "med-58269*")
-        ).flags.all()
+    blank = si.measure_velocities(si.read_spectra(data / "lamost_kic8098300" / "med-58269*"))
+    assert (blank.flags == si.Flag.NO_SIGNAL).all()
 
 
 @pytest.mark.parametrize(

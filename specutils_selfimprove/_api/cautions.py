@@ -1,4 +1,4 @@
-"""Warnings about what the model found."""
+"""Warnings about what the solver found, each with what to do next."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,22 @@ from .._intake.problems import listing, warn
 
 #: The warning names the bands that are at least this share as far off as the worst.
 _NEARLY_WORST = 0.5
+#: What each flag means, and what to do next.
+REMEDIES = {
+    Flag.NO_SIGNAL: "No significant peak. Check the spectrum, or add wavelengths or exposures.",
+    Flag.SEARCH_LIMIT: "The peak lies beyond the search. Raise max_velocity.",
+    Flag.RIVAL_PEAK: "Another velocity fits about as well. If there may be two stars, use "
+    "measure_binary and then fit_orbit. Otherwise add wavelengths, or lower max_velocity.",
+    Flag.UNLIKE_OTHERS: "The lines are not those of the others. Check that it is the same "
+    "target, or measure it with spectra of its own kind.",
+    Flag.STATIONARY_FEATURES: "Tellurics, sky or the detector may have set the result. Leave "
+    "them out with exclude=, or add exposures from another season.",
+    Flag.NO_OVERLAP: "It shares no wavelengths with the largest group. Pass the arms of one "
+    "exposure as one list, or measure each range by itself.",
+    Flag.BANDS_DISAGREE: "The wavelength bands give velocities that are far apart. Check the "
+    "calibration, or leave a variable line out with exclude=.",
+    Flag.DUPLICATE: "It is a copy of an earlier spectrum. Leave it out.",
+}
 
 
 def _ranges(stretches: Array, layout: Layout, medium: str | None) -> str:
@@ -20,7 +36,7 @@ def _ranges(stretches: Array, layout: Layout, medium: str | None) -> str:
     return listing(f"{a:.1f}-{b:.1f} {layout.unit}" for a, b in ends)
 
 
-def warn_of_doubts(
+def warn_of_flags(
     solution: Solution, layout: Layout, names: Sequence[str], medium: str | None
 ) -> None:
     """Name the wavelengths behind any flag for stationary features or for bands that disagree."""
@@ -28,18 +44,20 @@ def warn_of_doubts(
         warn(
             f"Stationary features at {_ranges(solution.suspects, layout, medium)} cannot be told "
             "from the star, and may have set the result. If they are telluric, sky, nebular or "
-            "instrumental, leave them out with exclude=."
+            "instrumental, leave them out with exclude=. Otherwise add exposures from another "
+            "season, and pass barycentric=True."
         )
     if (rows := np.flatnonzero(solution.flags & Flag.BANDS_DISAGREE)).size:
         zones = solution.zones
         misfit = np.nansum((zones.offset[rows] / zones.error[rows]) ** 2, axis=0)
-        centres = zones.centre[misfit >= _NEARLY_WORST * misfit.max(), None]
-        stretches = (centres + np.array([-1, 1]) * zones.centre[0]).astype(int)
+        # A band that decides the result has no offset from it, and is the one to look at.
+        named = (misfit >= _NEARLY_WORST * misfit.max()) | (zones.share > _NEARLY_WORST)
+        stretches = (zones.centre[named, None] + np.array([-1, 1]) * zones.centre[0]).astype(int)
         which = listing(names[row] for row in rows.tolist())
         warn(
-            f"The wavelength bands of {which} give shifts that are "
-            f"far apart, most of all at {_ranges(stretches, layout, medium)}. Check the wavelength "
-            "calibration there, or leave that part out with exclude=."
+            f"The wavelength bands of {which} give shifts that are far apart, most of all at "
+            f"{_ranges(stretches, layout, medium)}. Check the wavelength calibration there, look "
+            "for a line that varies, or leave that part out with exclude=."
         )
 
 
@@ -52,7 +70,7 @@ def warn_of_second_star(findings: Findings) -> None:
         )
     elif findings.blended:
         warn(
-            "The spectra seem to hold a second star, with too few phases or too little motion to "
-            "separate it, so the result is flagged. Add exposures at other phases, and use "
-            "measure_binary."
+            "The spectra hold something more than one star, which they cannot separate, so the "
+            "result is flagged. If it is a second star, add exposures at other phases, and use "
+            "measure_binary. If it is a line that varies, leave that out with exclude=."
         )

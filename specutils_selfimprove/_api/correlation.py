@@ -14,7 +14,7 @@ from .._intake.layout import Layout
 from .._intake.observations import as_observation, with_media
 from .._intake.problems import KMS, LIGHT_SPEED, check_choice
 from .._intake.regions import Selection
-from .cautions import warn_of_doubts
+from .cautions import warn_of_flags
 from .measuring import peak_model, run_method
 from .roster import Roster
 from .velocities import search_limit
@@ -108,7 +108,7 @@ def cross_correlate(
     roster = roster._replace(fingerprints=np.nan * roster.fingerprints)
     found = run_method(observations, layout, roster, model=model)
     solution = found.findings.stars[0]
-    warn_of_doubts(solution, layout, roster.names.tolist(), roster.medium[0])
+    warn_of_flags(solution, layout, roster.names.tolist(), roster.medium[0])
     offset = error = np.nan
     if solution.measured.all():
         pairs = found.pairs(solution)

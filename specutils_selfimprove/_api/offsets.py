@@ -12,7 +12,7 @@ from .._intake.layout import Layout
 from .._intake.observations import as_observations, with_media
 from .._intake.problems import check_choice, value_in
 from .._intake.regions import Selection
-from .cautions import warn_of_doubts, warn_of_second_star
+from .cautions import warn_of_flags, warn_of_second_star
 from .measuring import centred, per_observation, require_two, run_method
 from .roster import Roster
 
@@ -97,6 +97,6 @@ def measure_offsets(
     found = run_method(observations, layout, roster, progress=progress)
     solution, media = found.findings.stars[0], roster.medium.tolist()
     warn_of_second_star(found.findings)
-    warn_of_doubts(solution, layout, roster.names.tolist(), media[0])
+    warn_of_flags(solution, layout, roster.names.tolist(), media[0])
     (offset, error, flags), size = per_observation(solution, found), layout.step * unit
     return OffsetResult(centred(offset, error, flags) * size, error * size, flags, axis, media)

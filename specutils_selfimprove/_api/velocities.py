@@ -17,7 +17,7 @@ from .._intake.layout import Layout
 from .._intake.observations import Observation
 from .._intake.problems import KMS, LIGHT_SPEED, value_in
 from .._intake.regions import Selection
-from .cautions import warn_of_doubts, warn_of_second_star
+from .cautions import warn_of_flags, warn_of_second_star
 from .indicators import indicators_of
 from .measuring import (
     Measurement,
@@ -73,7 +73,7 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
     if templates is not None:
         solution, zero_point_error, table = tie(solution, layout, templates)
         absolute = {"zero_point_uncertainty": zero_point_error * KMS, "templates": table}
-    warn_of_doubts(solution, layout, names, medium)
+    warn_of_flags(solution, layout, names, medium)
     pixel_size, correction = layout.step * LIGHT_SPEED, as_shift(roster.barycentric)
     shift, error, flags = per_observation(solution, found)
     velocity, uncertainty = shift * pixel_size + correction, error * pixel_size

@@ -6,7 +6,9 @@ import astropy.units as u
 import numpy as np
 
 from .. import BinaryResult, VelocityResult
-from .._core.flags import spell_out
+from .._api.cautions import REMEDIES
+from .._core.flags import Flag, spell_out
+from .wording import for_the_shell
 
 
 def print_columns(columns: Mapping[str, Sequence[str]]) -> None:
@@ -50,6 +52,8 @@ def print_velocities(rv: VelocityResult) -> None:
         zero = f"absolute, with a zero point good to {error:.3g} {label}"
     correction = "with" if rv.barycentric.value.any() else "with no added"
     print(f"\n{known.sum()} of {len(rv)} measured; {zero}, {correction} barycentric correction.")
+    for flag in Flag(int(np.bitwise_or.reduce(rv.flags))):
+        print(f"{spell_out(flag).capitalize()}: {for_the_shell(REMEDIES[flag])}")
 
 
 def print_binary(result: BinaryResult) -> None:

@@ -15,6 +15,8 @@ _FLAGS = {
     r"--overwrite or overwrite=True": "--overwrite",
     r"Use measure_binary, or 'selfimprove binary',": "Use 'selfimprove binary'",
     r"use measure_binary": "use 'selfimprove binary'",
+    r"and then fit_orbit": "and then 'selfimprove orbit'",
+    r"Pass the arms of one exposure as one list, or measure": "Measure",
     r"Pass velocities, or zero to": "Pass --velocities, or --no-shift to",
     r"pass a shorter spectral_axis": "cut the spectra shorter",
     r"Pass the difference as barycentric=, or convert": "Convert",

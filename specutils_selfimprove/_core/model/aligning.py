@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, ratio
 from ..grid.sample import Sample
+from ..log import logger
 from .bands import bands_of, compare_chunk
 from .fit import Fit, Steps, make_consistent, solve_bands
 from .focus import focus_on_lines
@@ -204,7 +205,8 @@ def settle(state: State) -> State:
             state = screen(state)
         state = refine(state)
         if _typical_step(state, state.error.clip(_NEGLIGIBLE_STEP), _SETTLED_SHARE) < 1:
-            break
+            return state
+    logger.info("The shifts had not converged after %d rounds", _MOST_ROUNDS)
     return state
 
 
@@ -234,6 +236,7 @@ def converge(state: State, searches: int = _MOST_SEARCHES) -> State:
     """Settle the shifts, without the wavelength bands that disagree and on the highest peaks."""
     state = settle(first_step(state) if state.fit is None else state)
     if (earned := earned_by_zones(state)).min() < 1:
+        logger.info("%.0f%% of the range disagrees, and is weighted down", 100 * (earned < 1).mean())
         state = settle(with_prior(state, earned))
     if state.reference is None and _beyond_doubt(known := _rebased(state)):
         return known

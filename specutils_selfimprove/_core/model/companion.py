@@ -9,7 +9,7 @@ from ..arrays import Array, ratio
 from ..pairs.correlation import central_lags
 from .choosing import Candidate, best_of, finalists, glanced, pursued, started
 from .climbing import Model, model_at
-from .foreground import AT_REST, Earth, frames_of, power_shares, with_other_frames
+from .foreground import AT_REST, Earth, frames_of, with_other_frames
 from .kindred import kindred
 from .likelihood import Powers, Role, likeness, mixing_matrix
 from .probe import Probe
@@ -40,9 +40,6 @@ _ALIKE_IF_ALONG = 0.6
 #: A star with under this share of the first's motion is a distant third, unless it opposes the
 #: first this closely. At just two phases, a slight drift is enough to pass the looser test.
 _SLOWEST, _CLOSELY_OPPOSED = 0.15, -0.97
-#: With other lines than the star's, it needs this share of the power. Errors of the continuum
-#: under strong emission lines reach 0.007.
-_FAINTEST_UNLIKE = 0.01
 
 _ROLES = Role.STAR, Role.STAR, Role.STILL
 
@@ -143,16 +140,6 @@ def two_stars(probe: Probe, singles: list[Candidate], earth: Earth) -> Candidate
     return best._replace(model=stronger_first(probe, best.model))
 
 
-def rivals_of(probe: Probe, pair: Model, singles: list[Candidate]) -> list[Candidate]:
-    """Return the models with one star that a pair must beat.
-
-    What drifts and has the star's own lines is the second star under another name.
-    """
-    if likeness(pair.posterior, probe.data.frequencies)[0] < _ALIKE_IF_ALONG:
-        return singles
-    return [single for single in singles if Role.DRIFTING not in single.model.roles]
-
-
 def moves_apart(probe: Probe, model: Model) -> bool:
     """Return whether the two components move enough against each other to be two."""
     apart = model.mixing.shift[:, 1] - model.mixing.shift[:, 0]
@@ -167,7 +154,7 @@ def is_a_star(probe: Probe, model: Model, earth: Earth) -> bool:
         return False
     alike = likeness(model.posterior, probe.data.frequencies)[0]
     together = np.corrcoef(shift - probe.data.rest)[0, 1]
-    opposed = together < _OPPOSED and power_shares(probe, model)[1] > _FAINTEST_UNLIKE
+    opposed = together < _OPPOSED
     first, second = np.std(shift - probe.data.rest, axis=1)
     if together > _CLOSELY_OPPOSED and second < _SLOWEST * first:
         return False

@@ -14,9 +14,6 @@ from .solution import Solution, in_doubt, information_in, spread_of
 
 #: If the telluric bands are this share of the spectrum, resting on them is no sign of anything.
 _MOSTLY_BANDS = 0.6
-#: In pixels: the sharpest line for spectra that correlate by less than the second figure, whose
-#: width is less sure.
-_SHARPEST_FAINT_LINE, _FAINT = 0.62, 0.3
 #: In pixels: flexure moves a detector's pattern along the wavelengths by less than this.
 _FLEXURE = 2.0
 #: A foreground is believed if it earns this much beyond its cost. On clean simulations of a star
@@ -69,9 +66,7 @@ def checked(solution: Solution, earth: Earth) -> Solution:
         logger.info("The result follows %.2f of the telescope's shifts", pull)
         return in_doubt(solution, information_in(solution.stack, solution.fit))
     shift, width = solution.placement.shift[solution.measured], solution.fit.line_width
-    faint = np.median(solution.fit.correlation[solution.measured]) < _FAINT
-    pattern = width < SHARPEST_LINE and spread_of(shift) < _FLEXURE
-    if pattern or (faint and width < _SHARPEST_FAINT_LINE and spread_of(shift) < width / 2):
+    if width < SHARPEST_LINE and spread_of(shift) < _FLEXURE:
         logger.info("Lines of %.2f pixels are too sharp for a star's", width)
         return in_doubt(solution, information_in(solution.stack, solution.fit))
     in_bands = earth.bands[solution.stack.weight > 0]

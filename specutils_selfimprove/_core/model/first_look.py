@@ -27,9 +27,11 @@ _BLIND_BELOW = 0.5
 MOSTLY_TELLURIC = 0.8
 #: In pixels. White noise has a line width of 0.48, and a line with 2 pixels per FWHM has 0.7.
 SHARPEST_LINE = 0.52
-#: Two looks differ if their shifts are this many errors apart, or their lines this many times
-#: wider. Weak tellurics that a mask left had 1.7 times the width of the strong ones, at most.
-_DIFFERENT, _WIDER = 2.0, 2.0
+#: Two fits differ if their shifts are this many errors apart.
+_DIFFERENT = 2.0
+#: After a lock on the telescope, a star must be this many errors from it, or have lines this many
+#: times wider. The weak tellurics that a mask left in simulations reached 3.4 and 2.3.
+CLEAR_OF_LOCK, _WIDER = 5.0, 2.5
 #: A mask of emission is cheap if it makes the errors no more than this many times larger.
 _MOST_MASKING_LOSS = 1.5
 #: A dearer one must uncover a star that moves by this many errors, in this share of the spectra.
@@ -118,7 +120,8 @@ def _behind_the_telescope(first: Look, limit: float, earth: Earth) -> Look:
             apart = errors_from(look.solution, first.solution.placement.shift)
             wider = look.solution.fit.line_width / first.solution.fit.line_width
             logger.info("The rest is %.1f errors away, on lines %.1f times as wide", apart, wider)
-            return look if apart > _DIFFERENT or wider > _WIDER else first
+            needed = CLEAR_OF_LOCK if done or pull > LOCKED else _DIFFERENT
+            return look if apart > needed or wider > _WIDER else first
     return first
 
 
@@ -130,14 +133,14 @@ def _behind_emission(first: Look, frame: Array, limit: float, earth: Earth) -> L
     if not mask.any() or not _has_a_star(look := _without(first, mask, frame, limit, earth), first, earth):
         return first
     solution = look.solution
-    motion = errors_from(solution, frame)
+    motion, apart = (errors_from(solution, shift) for shift in (frame, plain.placement.shift))
+    better = motion > _UNCOVERED and apart > _DIFFERENT
+    better &= solution.measured.sum() >= _MOST_SPECTRA * plain.measured.sum()
     loss = np.median((solution.error / plain.error)[solution.measured])
-    uncovered = motion > _UNCOVERED and solution.measured.sum() >= _MOST_SPECTRA * plain.measured.sum()
-    uncovered = uncovered and errors_from(solution, plain.placement.shift) > _DIFFERENT
-    better = uncovered or (motion > _DIFFERENT and loss < _MOST_MASKING_LOSS)
+    better |= motion > _DIFFERENT and loss < _MOST_MASKING_LOSS
     logger.info(
-        "Emission is %s: without it the star moves by %.1f errors, which grow %.1f times",
-        *("masked" if better else "kept", motion, loss),
+        "Emission is %s: without it the star moves by %.1f errors, and is %.1f from where it was",
+        *("masked" if better else "kept", motion, apart),
     )
     return look if better else first
 

@@ -18,8 +18,8 @@ from .choosing import (
     started,
     with_component,
 )
-from .climbing import Model, errors_of, model_at, slopes_at
-from .likelihood import Role, mixing_matrix
+from .climbing import Model, errors_of, model_at
+from .likelihood import Role
 from .probe import Probe
 from .relocating import Prediction, landscape_of
 from .solution import spread_of
@@ -28,14 +28,8 @@ from .twins import as_kin
 #: What has less than this share of the power is left to the weights and the bands, unless it moves
 #: the shifts by this many errors. Tellurics in HARPS spectra of bright stars have 1%.
 _FAINTEST, _MOVED = 0.03, 1.5
-#: A component whose lines are this like the star's is the star itself, split in two.
-_THE_STAR_AGAIN = 0.85
 #: Residuals are worth a search at this many times the noise, and this many σ above it.
 _LOUD, _LOUD_SIGMA = 1.25, 5
-#: So is a scatter of the star's depth above this, since it may be the sky's that changes.
-_STEADY = 0.03
-#: Noise alone stays below this many times its expected variance, in nine samples of ten.
-_CHANCE_VARIANCE = 3
 #: Frames that differ by less than this many line widths are one frame.
 _SAME_FRAME = 0.1
 #: In line widths: at this spread of its shifts, a component is at rest in a frame.
@@ -116,12 +110,6 @@ def leaves_something(probe: Probe, model: Model) -> bool:
     return bool(excess @ weight > _FAINTEST * signal.sum(axis=0) @ weight)
 
 
-def _is_unsteady(probe: Probe, model: Model) -> bool:
-    """Return whether the depth of the lines changes by more than noise explains."""
-    variance = np.mean(1 / slopes_at(probe.data, model).block[:, 1, 1])
-    return bool(model.mixing.gain.var(ddof=1) > _STEADY**2 + _CHANCE_VARIANCE * variance)
-
-
 def _guesses(probe: Probe, alone: Model, frame: Array) -> Iterator[Array]:
     """Yield shifts for the star, given that something else stays in ``frame``."""
     frequencies = probe.data.frequencies
@@ -151,18 +139,9 @@ def joined(probe: Probe, model: Model, role: Role, shift: Array) -> Model:
     return richer if model.powers.echo is None else as_kin(probe.data, richer)
 
 
-def _splits_the_star(probe: Probe, model: Model) -> bool:
-    """Return whether the last component is one more copy of a star, in the same place."""
-    k = probe.data.frequencies.k
-    parts = mixing_matrix(model.mixing, probe.data.frequencies) * model.posterior.spectra[:, None]
-    parts = (parts * np.sqrt(k / model.posterior.noise)).reshape(len(parts), -1)
-    parts = ratio(parts, np.linalg.norm(parts, axis=1, keepdims=True))
-    return bool((parts[: model.stars] @ parts[-1].conj()).real.max() > _THE_STAR_AGAIN)
-
-
 def _matters(probe: Probe, richer: Model, plainer: Model) -> bool:
     """Return whether the last component is a thing of its own, and worth fitting."""
-    if _splits_the_star(probe, richer) or not is_separable(probe, richer):
+    if not is_separable(probe, richer):
         return False
     if power_shares(probe, richer)[-1] > _FAINTEST:
         return True
@@ -223,7 +202,7 @@ def _surcharge(probe: Probe, alone: Model, frame: Array) -> float:
 def one_star_candidates(probe: Probe, alone: Candidate, earth: Earth) -> list[Candidate]:
     """Return the models with one star that are worth comparing. The star alone is the first."""
     found, roles = [], (Role.STAR, Role.STILL)
-    loud = leaves_something(probe, alone.model) or _is_unsteady(probe, alone.model)
+    loud = leaves_something(probe, alone.model)
     for frame in open_frames(probe, earth):
         starts = (started(probe, roles, [g, frame]) for g in _guesses(probe, alone.model, frame))
         likeliest = list(islice(starts, 1))

@@ -8,7 +8,6 @@ from ..grid.sample import Sample
 from ..log import logger
 from .aligning import astray, refine
 from .bands import bands_of
-from .screening import rejected_in
 from .solution import Solution, Widths
 from .state import State, begin
 from .zones import Zones, jackknife_variance, zones_of
@@ -16,48 +15,35 @@ from .zones import Zones, jackknife_variance, zones_of
 #: A second peak is a rival above this share of the first, and this many σ. Side lobes of single
 #: stars stay below.
 _RIVAL_ABOVE, _RIVAL_SIGMA = 0.33, 4
-#: One this high is a rival at any σ. Sky residuals raise the chance level as far as the peak.
-_TOSS_UP = 0.75
 #: A rival shows that the noise has peaks of its own, so a peak then needs this times the threshold.
 #: LAMOST exposures of blank sky reach 1.1.
 _CLEAR_OF_RIVALS = 1.25
 #: Spectra of a twentieth of the others' resolution scatter by this times their formal errors.
 _BLURRED_PULL = 1.5
-#: An error over this share of the search range, and over two pixels, is no measurement.
-_WIDEST_ERROR = 0.25
 #: Zones do not support a shift if they scatter by this many errors and this many line widths.
 #: Calibration errors of the real sets stay below one of the two, and are put in the error.
 _FAR_APART_SIGMA, _FAR_APART_WIDTHS = 3, 0.25
 #: If one stretch moves the shifts by this many times their noise, the rest is no check on how far.
 _ONE_STRETCH_DECIDES = 20
-#: A spectrum is torn if its outliers hold this share of its lines. One whose halves are a line
-#: width apart loses half.
-_LINES_LOST = 0.4
-
-
-def _torn(state: State) -> Array:
-    """Return the spectra that agree with the rest only because many of their lines were dropped."""
-    return state.sample.collect(rejected_in, state.placement).slope > _LINES_LOST
 
 
 def _unsupported(state: State, zones: Zones) -> Array:
     weight = np.nan_to_num(zones.error**-2.0)
     spread = ratio((weight * np.nan_to_num(zones.offset) ** 2).sum(axis=1), weight.sum(axis=1))
     far = np.sqrt(spread) > _FAR_APART_WIDTHS * state.line_width
-    return far & (zones.scatter > _FAR_APART_SIGMA) | _torn(state)
+    return far & (zones.scatter > _FAR_APART_SIGMA)
 
 
 def _flags(state: State, zones: Zones) -> Array:
     shift, peaks, relative = state.placement.shift, state.peaks, state.reference is None
     found = state.fit.significance > state.threshold
-    found &= state.error < max(_WIDEST_ERROR * state.limit, 2)
     found &= found.sum() > 1 or not relative
     middle = np.median(shift[found]) if found.any() and relative else 0
     # The median of two lies halfway between them.
     reach = state.limit / (2 if found.sum() == 2 and relative else 1)
     rivalled = (peaks.rival > _RIVAL_ABOVE) & (peaks.rival_contrast > _RIVAL_SIGMA)
     # The search's filter does not suit a blurred spectrum.
-    rivalled = (rivalled | (peaks.rival > _TOSS_UP)) & (state.fit.sharpness == 1) | astray(state)
+    rivalled = rivalled & (state.fit.sharpness == 1) | astray(state)
     found &= ~rivalled | (state.fit.significance > _CLEAR_OF_RIVALS * state.threshold)
     had_others = state.comparison.placement.member.sum() > 1
     reasons = [

@@ -7,14 +7,14 @@ star. Between them the light is clean, and it costs less to leave them out than 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, label, median_filter
 
-from ..arrays import MEDIAN_CHI_SQUARE, Array, bridge, column_medians, neighbourhood_max, ratio
+from ..arrays import Array, bridge, column_medians, neighbourhood_max, ratio
 from ..grid.interpolation import REACH
 from ..grid.prepare import Chunk
 from ..grid.sample import Sample
 from ..grid.shifting import roll_rows, shift_rows
 from ..grid.smoothing import LocalLine, block_quantiles, from_blocks, smooth_median
 from .painting import Shifts
-from .screening import OUTLIER_SIGMA, typical
+from .screening import OUTLIER_SIGMA
 
 #: Emission stands this far above the median, in units of the distance to the upper quartile. Gaps
 #: between a star's absorption lines stay below it.
@@ -24,8 +24,8 @@ _ABOVE_QUARTILE, _MIDDLE_AND_QUARTILE = 4.0, (0.5, 0.75)
 _BEYOND_NOISE = 5.0
 #: The median and quartile are taken in blocks of this many pixels or line widths, the longer.
 _BLOCK, _WIDTHS_PER_BLOCK = 96, 48
-#: In line widths: how far a mask reaches past what stands out.
-_WINGS = 2.5
+#: In line widths: how far a mask reaches past emission, and past a line that a fit had locked on.
+_WINGS, _LOCKED_WINGS = 1.5, 2.5
 #: Emission with less than this share of the squared slope is left to the screening.
 _WORTH_MASKING = 0.02
 #: A sky line has less than this share of the weight around it, and was badly subtracted if this
@@ -37,11 +37,6 @@ _NOISY_BELOW, _NEGATIVE_IN, _SKY_WINGS = 0.4, 0.1, 2
 _NARROW_WITHIN, _LINE_SIGMA = 6, 4.0
 #: It has this share of the range of what is broader. The tip of a broad emission line has less.
 _OVER_BROAD = 0.3
-#: A line varies if this share of the spectra depart by so many σ. Noise does that to two of three
-#: spectra once in 50,000 pixels.
-_VARYING_IN, _VARYING_SIGMA = 0.4, 3.0
-#: Emission stands this many times the median absolute signal above the star's own lines.
-_EMITS_ABOVE = 4
 #: A cosmic ray falls by this share of its height within two pixels. A line of three pixels' FWHM
 #: falls by 0.7.
 _SHARP = 0.75
@@ -86,23 +81,7 @@ def narrow_lines_in(chunk: Chunk, frame: Array, line_width: float) -> Array:
     # The smoothing averages √(2π) widths of pixels, and a median has π/2 times a mean's variance.
     significant = depth**2 * weight.sum(axis=0) * width * np.sqrt(8 / np.pi) > _LINE_SIGMA**2
     contrast = neighbourhood_max(broad, reach) + neighbourhood_max(-broad, reach)
-    return neighbourhood_max(significant & (depth > _OVER_BROAD * contrast), round(_WINGS * width))
-
-
-def varying_lines_in(chunk: Chunk, star: Array, frame: Array, line_width: float) -> Array:
-    """Return the pixels of a frame at which many spectra depart from the star, some in emission.
-
-    A companion only absorbs, and a change of the star's lines is no larger than those lines.
-    """
-    signal, weight, star = (roll_rows(rows, -frame) for rows in (chunk.signal, chunk.weight, star))
-    chi_square = (signal - star) ** 2 * weight
-    noise = typical(chi_square, weight > 0) / MEDIAN_CHI_SQUARE
-    departs = chi_square > _VARYING_SIGMA**2 * noise
-    lines = neighbourhood_max(np.abs(column_medians(star, weight > 0)), int(2 * line_width) + 1)
-    departs &= np.abs(signal - star) > lines
-    emits = departs & (signal > lines + _EMITS_ABOVE * typical(np.abs(signal), weight > 0))
-    many = departs.sum(axis=0) >= max(_VARYING_IN * len(star), 2)
-    return neighbourhood_max(many & emits.any(axis=0), _SKY_WINGS)
+    return neighbourhood_max(significant & (depth > _OVER_BROAD * contrast), round(_LOCKED_WINGS * width))
 
 
 def _mask_rows(chunk: Chunk, rows: Shifts, mask: Array, continuum_width: float | None) -> Chunk:

@@ -101,9 +101,11 @@ def probe_of(first: Solution, prior: Array, rest: Array, limit: float) -> Probe:
     window, fill = window_of(chunk, prior, np.ptp(shifts.shift))
     weight = capped(levels_of(chunk, shifts, window).weight)
     sketch = Sketch.of(chunk, first.stack)
+    # Gaps that were painted at doubtful shifts would vouch for them against any other model.
+    paint = sketch._replace(star=0 * sketch.star) if first.flags[rows].any() else sketch
     modes = np.empty((rows.size, sample.length // 2), np.complex64)
     for part in split(rows.size, sample.length):
-        painted = roughly_painted(take_rows(chunk, part), take_rows(shifts, part), sketch, window)
+        painted = roughly_painted(take_rows(chunk, part), take_rows(shifts, part), paint, window)
         modes[part] = fft.rfft(painted * window)[:, 1:]
 
     top = _modes_with_signal(modes, sample.length, width)

@@ -8,7 +8,6 @@ from ..arrays import (
     MEDIAN_CHI_SQUARE,
     TINY,
     Array,
-    count_in_rows,
     neighbourhood_max,
     quantiles,
     ratio,
@@ -45,8 +44,6 @@ _LINES_PER_BAND = 8
 _QUIETEST, _DARKEST = 0.01, 0.1
 #: The variance of a second difference of unit noise, and a clip at 3σ.
 _BEND_VARIANCE, _CLIPPED_CHI_SQUARE = 6, 9
-#: As a share of the pixels. A LAMOST star of one type among stars of others reaches 0.09.
-_MANY_OUTLIERS = 0.1
 #: Keeps the weights of noise-free input finite.
 _LEAST_CHI_SQUARE = np.float32(1e-6)
 
@@ -154,21 +151,6 @@ def screen_chunk(
         *(rows[member].sum(axis=0, dtype=np.float32) for rows in (compared, chi_square))
     )
     return chunk._replace(weight=own_weight, clean_signal=clean_signal, outlier=outlier), totals
-
-
-class Rejected(NamedTuple):
-    """For each spectrum, the share of its squared slope that lay in outliers."""
-
-    slope: Array
-
-
-def rejected_in(chunk: Chunk, _: Placement) -> Rejected:
-    """Return how much of its lines each row lost, if it has many outliers."""
-    many = count_in_rows(chunk.outlier) > _MANY_OUTLIERS * count_in_rows(chunk.weight > 0)
-    power = np.gradient(chunk.clean_signal[many], axis=1) ** 2 * chunk.weight[many]
-    slope = np.zeros(many.size)
-    slope[many] = ratio(row_dot(power, chunk.outlier[many]), power.sum(axis=1))
-    return Rejected(slope)
 
 
 def earned_trust(residuals: Residuals, line_width: float) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, ratio
 from ..grid.sample import Sample
+from ..log import logger
 from .aligning import centre, first_step, refine, search
 from .climbing import Data, Model, climb, errors_of, model_at
 from .foreground import Earth
@@ -22,6 +23,8 @@ from .zones import earned_by_zones
 
 #: Steps of the climb before there is a model to paint with, rounds of painting, and steps in each.
 _FIRST_STEPS, _PAINTINGS, _STEPS = 2, 2, 5
+#: A last round that gains this much ln L is logged as not converged.
+_UNCONVERGED = 10.0
 #: If no wavelength has less weight than this, the climb is not repeated.
 _WORTH_REFITTING = 0.5
 #: The blur's prior is twice what this share of the spectra show, and at least the second figure,
@@ -69,7 +72,10 @@ def refitted(separation: Separation) -> Separation:
         blur = spread_of(model.mixing.blur[model.mixing.weight > 0], _MOST_SPECTRA)
         data = data._replace(blur_scatter=float(np.clip(2 * blur, _STEADIEST_BLUR, USUAL_SCATTER)))
         data = data._replace(rows=sample.changed(repainted, model.mixing, model.posterior, canvas))
-        model = climb(data, model_at(data, *model[:3]), _STEPS)
+        start = model_at(data, *model[:3])
+        model = climb(data, start, _STEPS)
+    if model.value > start.value + _UNCONVERGED:
+        logger.info("The fit had not converged: it last gained %.0f in ln L", model.value - start.value)
     return Separation(sample, data, model, canvas)
 
 

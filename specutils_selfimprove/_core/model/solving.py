@@ -5,24 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..flags import Flag
 from ..grid.sample import Sample
-from ..grid.shifting import shift_rows
 from ..log import logger
 from .choosing import COST, Candidate, alone_on, best_of
-from .companion import FEWEST_SPECTRA, has_echo, is_a_star, moves_apart, rivals_of, two_stars
+from .companion import FEWEST_SPECTRA, has_echo, is_a_star, moves_apart, two_stars
 from .doubts import believed, checked, distance_from, is_another_peak, is_steady, widened
 from .exchanging import exchanges_in
-from .first_look import Look, errors_from, first_look
+from .first_look import CLEAR_OF_LOCK, Look, errors_from, first_look
 from .foreground import Earth, changing, one_star_candidates
 from .identity import identified
 from .kindred import are_mirrored, may_hide_twins, only_mimics_blur
-from .masking import masked, varying_lines_in, without_cosmic_rays
+from .masking import without_cosmic_rays
 from .overlap import find_unlinked
-from .probe import Probe, probe_of, probe_rows
+from .probe import Probe, probe_of
 from .separating import Separation, separate, stars_of, with_twins_sorted
 from .solution import Solution, in_doubt, information_in
+from .telescope import LOCKED, pull_of_telescope
 
 #: The stars of a spectrum may be exchanged if that fits within this many σ, and it matters if it
 #: moves them by this many errors. Identical twins stay below the first.
@@ -48,17 +47,6 @@ class Findings(NamedTuple):
     blended: bool = False
 
 
-def _without_varying_lines(first: Solution, earth: Earth) -> Solution:
-    """Mask the lines of the sky that vary in more ways than one component could."""
-    first = first._replace(sample=without_cosmic_rays(first.sample))
-    rows, frame = probe_rows(first.sample, first.measured), earth.telescope
-    star = shift_rows(np.tile(first.stack.mean(), (rows.size, 1)), first.placement.shift[rows])
-    mask = varying_lines_in(first.sample.take(rows), star, frame[rows], first.fit.line_width)
-    if mask.any():
-        logger.info("Lines that vary at the telescope take %.1f%% of the grid", 100 * mask.mean())
-    return first._replace(sample=masked(first.sample, mask, frame))
-
-
 def _with_foreground(look: Look, probe: Probe, singles: list[Candidate], earth: Earth) -> Findings:
     """Measure one star, under whatever stands still."""
     best, first = believed(singles), look.solution
@@ -68,7 +56,9 @@ def _with_foreground(look: Look, probe: Probe, singles: list[Candidate], earth: 
         separation, (solution,) = stars_of(separation, probe.reach, look.prior)
         kept, before = (np.count_nonzero(s.flags == 0) for s in (solution, first))
         logger.info("Beside a stationary component, %d of %d are unflagged", kept, before)
-        if kept < before / 2 or not is_steady(separation.model):
+        locked = pull_of_telescope(first, earth) > LOCKED
+        locked = locked and kept > 1 and errors_from(solution, earth.telescope) < CLEAR_OF_LOCK
+        if kept < before / 2 or locked or not is_steady(separation.model):
             logger.info("That is no star, so the first look stands")
             if errors_from(first, earth.telescope) < _AT_REST_WITHIN:
                 first = in_doubt(first, information_in(first.stack, first.fit))
@@ -105,20 +95,20 @@ def _hints_at_two(probe: Probe, singles: list[Candidate]) -> bool:
 
 def _explained(look: Look, limit: float, earth: Earth, thorough: bool) -> Findings:
     """Find the best model of a probe, and fit it to the whole sample."""
-    first = _without_varying_lines(look.solution, earth)
+    first = look.solution._replace(sample=without_cosmic_rays(look.solution.sample))
     look, probe = look._replace(solution=first), probe_of(first, look.prior, earth.rest, limit)
     alone = alone_on(probe)
     singles = one_star_candidates(probe, alone, earth)
-    best = believed(singles)
+    best = best_of(singles)
     logger.info("The best model of one star is %s, by %.0f in ln L", best.model.name, best.score - alone.score)
     gain, stellar, pair = np.nan, False, alone
     # Where the first look went astray, the star is too muddled to show its echo.
     muddled = first.flags[probe.rows].any() and best_of(singles).model.has_foreground
     if probe.rows.size >= FEWEST_SPECTRA and (thorough or muddled or _hints_at_two(probe, singles)):
         pair = two_stars(probe, singles, earth)
-        rival = best_of(rivals_of(probe, pair.model, singles))
-        if pair.score > rival.score:
-            rival = best_of([rival, changing(probe, rival)])
+        rival = best
+        if pair.score > best.score:
+            rival = best_of([best, changing(probe, best)])
         gain = max(pair.score - rival.score + COST, 0)
         logger.info("The best model of two stars is %s, by %.0f in ln L", pair.model.name, gain)
     others = pair.model.mixing.shift

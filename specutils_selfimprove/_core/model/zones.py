@@ -18,6 +18,8 @@ _FALSE_ALARM = 1e-4
 _SLIGHTEST_SHARE = 0.003
 #: A zone that would keep more of its weight than this is not worth another pass.
 _WORTH_WEIGHTING = 0.5
+#: Zones are weighted down only if this share of the information is left.
+_LEAST_KEPT = 0.5
 #: With this many zones, a steady trend across them can be told from one that is wrong.
 _FEWEST_FOR_TREND = 6
 #: The other zones hold lines if they match the stack at least this share as well as all do.
@@ -35,9 +37,8 @@ class Zones(NamedTuple):
     #: Per zone: the pixel at its middle, and its mean share in setting the shifts.
     centre: Array
     share: Array
-    #: Per spectrum: the zones' scatter over their errors, about their mean and about their trend.
+    #: Per spectrum: the zones' scatter over their errors.
     scatter: Array
-    scatter_about_trend: Array
     #: Per spectrum: the slope of offset against pixel, and its error.
     trend: Array
     trend_error: Array
@@ -104,6 +105,9 @@ def earned_by_zones(state: State) -> Array:
             if np.array_equal(before, earned):
                 break
     earned[earned > _WORTH_WEIGHTING] = 1
+    # Where most of the information would go, there is no telling which side is wrong.
+    if weight.sum(axis=0) @ earned < _LEAST_KEPT * weight.sum():
+        earned[:] = 1
     return np.repeat(earned, zone_size(state.sample.length))[: state.sample.length]
 
 
@@ -134,7 +138,6 @@ def zones_of(state: State) -> Zones:
         centre=centre,
         share=ratio(shares, shares.sum()),
         scatter=scatter(np.zeros(count.size, bool)),
-        scatter_about_trend=about_trend,
         trend=row_dot(slope, offset) * sloped,
         trend_error=np.sqrt(row_dot(slope**2, ratio(1, weight)) * sloped) * about_trend,
     )
