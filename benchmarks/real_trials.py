@@ -1,12 +1,12 @@
 """The real sets, as someone with fewer exposures, fewer wavelengths or no headers would bring them.
 
-    python benchmarks/real_trials.py 0 150 [--jobs 2] [--save a.json]    a summary by set and by variation
-    python benchmarks/real_trials.py 17                                  one run, exposure by exposure
+    python benchmarks/real_trials.py 0 150 [--jobs 2] [--save a.json]    a summary by set
+    python benchmarks/real_trials.py 17                                  one run in detail
 
 A seed picks a set, some of its exposures, and options that should cost precision and nothing else.
-A run is wrong if its unflagged velocities scatter about the truth by over 3 times their errors, with
-the truth's own error added. It is flagged if under half are unflagged, and otherwise right.
-`trials.py --compare` reads the saved files.
+A run is wrong if its unflagged velocities scatter about the truth by over 3 times their errors,
+with the truth's own error added. It is flagged if under half are unflagged, and otherwise
+right. `trials.py --compare` reads the saved files.
 """
 
 import argparse
@@ -26,7 +26,8 @@ import specutils_selfimprove as si
 from real_data import DATA, KMS
 
 PAIR = ("orbit1_kms", "orbit2_kms")
-#: The truth's columns, the corrections still to be applied, the medium, and the truth's error in km/s.
+#: The truth's columns, the corrections still to be applied, the medium, and the truth's error in
+#: km/s.
 SETS = {
     "harps_alpha_cen_b": (["orbit_rel_kms"], None, "air", 0.003),
     "harps_hd189733_s1d": (["rv_drs_kms"], None, "air", 0.002),
@@ -62,7 +63,9 @@ def orders(observation):
 
 def bare(order):
     axis = u.Quantity(order.spectral_axis)
-    return Spectrum(flux=order.flux, spectral_axis=axis, uncertainty=order.uncertainty, mask=order.mask)
+    return Spectrum(
+        flux=order.flux, spectral_axis=axis, uncertainty=order.uncertainty, mask=order.mask
+    )
 
 
 def draw(seed):
@@ -77,7 +80,8 @@ def draw(seed):
         options["barycentric"] = correction[rows] * KMS
     ends = [[o.spectral_axis.to_value(u.AA)[[0, -1]] for o in orders(s)] for s in spectra]
     low, high = max(np.min(e) for e in ends), min(np.max(e) for e in ends)
-    # Half of the range still holds the one line of the shortest spectra, which is near their middle.
+    # Half of the range still holds the one line of the shortest spectra, which is near their
+    # middle.
     share = rng.uniform(0.1, 0.4) if name.startswith("harps") else rng.uniform(0.6, 0.9)
     if rng.random() < 0.5:
         start = low + (high - low) * (1 - share) * rng.random()
@@ -88,7 +92,9 @@ def draw(seed):
         options["exclude"] = "telluric"
     elif exclusion == "ranges excluded":
         starts = rng.uniform(low, high, 6)
-        options["exclude"] = [(start * u.AA, (start + 0.015 * (high - low)) * u.AA) for start in starts]
+        options["exclude"] = [
+            (start * u.AA, (start + 0.015 * (high - low)) * u.AA) for start in starts
+        ]
     if rng.random() < 0.4:
         spectra = [[bare(order) for order in orders(spectrum)] for spectrum in spectra]
         tags.append("no headers")
@@ -115,7 +121,9 @@ def trial(seed):
     except Exception as error:
         print(f"seed {seed}: {error!r}")
         verdict, pull = "error", np.nan
-    return dict(seed=seed, verdict=verdict, pull=pull, tags=tags, seconds=time.process_time() - start)
+    return dict(
+        seed=seed, verdict=verdict, pull=pull, tags=tags, seconds=time.process_time() - start
+    )
 
 
 def summarise(rows):
@@ -123,7 +131,9 @@ def summarise(rows):
     for tag in ["all", *sorted({tag for row in rows for tag in row["tags"]})]:
         some = [row for row in rows if tag in ("all", *row["tags"])]
         shares = (f"{np.mean([row['verdict'] == v for row in some]):9.1%}" for v in VERDICTS)
-        print(f"{tag:20}{len(some):5}", *shares, f"{np.mean([row['seconds'] for row in some]):6.2f}")
+        print(
+            f"{tag:20}{len(some):5}", *shares, f"{np.mean([row['seconds'] for row in some]):6.2f}"
+        )
     for verdict in VERDICTS[2:]:
         print(f"{verdict}:", *(row["seed"] for row in rows if row["verdict"] == verdict))
 
@@ -134,13 +144,17 @@ def show(seed):
     result = si.measure_velocities(spectra, **options)
     print("   true (each star, less its mean)   found   error  flags")
     centred = true - true.mean(axis=1, keepdims=True)
-    for *values, flags in zip(*centred, result.velocity.value, result.uncertainty.value, result.flags):
+    for *values, flags in zip(
+        *centred, result.velocity.value, result.uncertainty.value, result.flags
+    ):
         print(*(f"{value:10.4f}" for value in values), f"{flags:5}")
-    print("%s: pull %.2f" % judge(result, true, floor))
+    print("{}: pull {:.2f}".format(*judge(result, true, floor)))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("seeds", type=int, nargs="+")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--save")

@@ -19,7 +19,7 @@ from specutils.analysis import template_correlate
 import specutils_selfimprove as si
 from real_data import DATA, print_table, with_truth
 from specutils_selfimprove import simulate
-from specutils_selfimprove._core.model.aligned_pairs import windowed_correlation
+from specutils_selfimprove._core.alignment.pair_offsets import windowed_correlation
 from specutils_selfimprove._core.pairs.offsets import Rows
 from stacking import resampler_and_mean
 from stationary import contaminated, tellurics

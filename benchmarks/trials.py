@@ -1,8 +1,8 @@
 """Random observing runs with known velocities, and how often the package gets them wrong.
 
-    python benchmarks/trials.py 0 300 [--jobs 2] [--save a.json]    seeds 0 to 299: a summary by ingredient
-    python benchmarks/trials.py 17                                  one run, exposure by exposure
-    python benchmarks/trials.py --compare a.json b.json             what a change did, seed by seed
+    python benchmarks/trials.py 0 300 [--jobs 2] [--save a.json]    a summary of seeds 0 to 299
+    python benchmarks/trials.py 17                                  one run in detail
+    python benchmarks/trials.py --compare a.json b.json             what a change did, by seed
 
 A seed fixes everything: the star, a companion, the instrument, the dates, and what else is in the
 light. The package gets what a user has: the spectra, the times and the barycentric corrections.
@@ -41,7 +41,12 @@ C, KMS, FWHM = 299792.458, u.km / u.s, 2.3548
 TEMPLATES = DATA / "templates"
 #: Stars are held on this grid of ln(wavelength), in steps of 1 km/s, over their continuum.
 FINE = np.arange(np.log(3950), np.log(6850), 1 / C)
-STARS = {"sun": TEMPLATES / "Sun_HARPS.fits", "metal-poor": TEMPLATES / "hd140283.fits", "hot": None, "emission": None}
+STARS = {
+    "sun": TEMPLATES / "Sun_HARPS.fits",
+    "metal-poor": TEMPLATES / "hd140283.fits",
+    "hot": None,
+    "emission": None,
+}
 CHANCES = {
     "tellurics": 0.4, "sky residuals": 0.25, "nebula": 0.12, "fringes": 0.12, "moonlight": 0.08,
     "cosmic rays": 0.3, "varying resolution": 0.25, "varying continuum": 0.5, "gaps": 0.25,
@@ -96,7 +101,9 @@ def kepler(days, period, eccentricity, omega, periastron):
     mean = 2 * np.pi * ((days - periastron) / period % 1)
     anomaly = np.full(mean.shape, np.pi)
     for _ in range(40):
-        anomaly -= (anomaly - eccentricity * np.sin(anomaly) - mean) / (1 - eccentricity * np.cos(anomaly))
+        anomaly -= (anomaly - eccentricity * np.sin(anomaly) - mean) / (
+            1 - eccentricity * np.cos(anomaly)
+        )
     true = 2 * np.arctan(np.sqrt((1 + eccentricity) / (1 - eccentricity)) * np.tan(anomaly / 2))
     return np.cos(true + omega) + eccentricity * np.cos(omega)
 
@@ -128,7 +135,9 @@ def draw(seed, noise=True):
         motion, amplitudes, width = "constant", [0], np.hypot(width, 25 * FWHM)
     if motion == "two stars":
         light.append(between(0.05, 1))
-        kinds.append(kinds[0] if rng.random() < 0.75 else str(rng.choice(["sun", "metal-poor", "hot"])))
+        kinds.append(
+            kinds[0] if rng.random() < 0.75 else str(rng.choice(["sun", "metal-poor", "hot"]))
+        )
         spins.append(spins[0] * between(0.5, 1.5))
         amplitudes = min(between(0.5, 4) * width, 200) * np.array([1, -(light[1] ** -0.22)])
     light = np.array(light) / sum(light)
@@ -148,7 +157,9 @@ def draw(seed, noise=True):
     contrast = resolution / FWHM / narrow
     dry, wet = (forest(rng.integers(10, 120), between(0.02, 0.2) * contrast**0.7) for _ in "ab")
     sky = [forest(rng.integers(15, 50), between(0.05, 0.6) * contrast) for _ in "ab"]
-    nebula = lines(fine, rng.uniform(x[0], x[-1], 4), max(12, step), between(0.2, 3) * max(contrast / 5, 1))
+    nebula = lines(
+        fine, rng.uniform(x[0], x[-1], 4), max(12, step), between(0.2, 3) * max(contrast / 5, 1)
+    )
     fringes = ndimage.gaussian_filter1d(rng.normal(size=x.size), rng.uniform(1, 6))
     fringes *= between(0.005, 0.04) / fringes.std()
     moon, place = between(0.02, 0.2), np.linspace(-1, 1, x.size)
@@ -162,7 +173,9 @@ def draw(seed, noise=True):
         kernel = gaussian(resolution * sharpness / FWHM / step)
 
         def seen(flux, own=own, kernel=kernel):
-            return ndimage.map_coordinates(smoothed(flux, kernel), [(own - fine[0]) * C / step], order=3)
+            return ndimage.map_coordinates(
+                smoothed(flux, kernel), [(own - fine[0]) * C / step], order=3
+            )
 
         parts = [share * np.interp(fine - (v - correction[i]) / C, FINE, star)
                  for share, v, star in zip(light, true[:, i], stars)]  # fmt: skip
@@ -180,7 +193,9 @@ def draw(seed, noise=True):
             glow, left = 3 * sum(sky), sum(rng.normal(0, 0.5) * part for part in sky)
         response = blaze * (1 + fringes if "fringes" in has else 1)
         if "varying continuum" in has:
-            response = response * np.exp(np.polynomial.legendre.legval(place, rng.normal(0, 0.08, 4)))
+            response = response * np.exp(
+                np.polynomial.legendre.legval(place, rng.normal(0, 0.08, 4))
+            )
         flux = response * seen(flux + left)
         sigma = np.sqrt(np.abs(flux) + response * (seen(glow) + 0.05)) / snr[i]
         slopes = [response * seen(np.gradient(part, step)) for part in parts]
@@ -196,20 +211,38 @@ def draw(seed, noise=True):
             mask[start : start + rng.integers(5, 200)] = True
         level = rng.lognormal(0, 0.4)
         error = None if "no errors" in has else StdDevUncertainty(level * sigma)
-        spectra.append(Spectrum(flux=level * np.where(mask, 0, flux) * u.Jy, spectral_axis=np.exp(own) * u.AA,
-                                uncertainty=error, mask=mask, meta={"medium": "vacuum"}))  # fmt: skip
+        spectra.append(
+            Spectrum(
+                flux=level * np.where(mask, 0, flux) * u.Jy,
+                spectral_axis=np.exp(own) * u.AA,
+                uncertainty=error,
+                mask=mask,
+                meta={"medium": "vacuum"},
+            )
+        )
 
     tags = [motion, f"R {power}", kinds[0], "n 3-4" if n < 6 else "n 6-8" if n < 12 else "n 12-20"]
     if motion == "two stars":
-        apart, sharp = np.abs(true[0] - true[1]).max() > 1.5 * width, np.median(bounds, axis=0).max() < width / 30
+        apart, sharp = (
+            np.abs(true[0] - true[1]).max() > 1.5 * width,
+            np.median(bounds, axis=0).max() < width / 30,
+        )
         tags.append("two stars, plain" if apart and sharp else "two stars, hidden")
     else:
         tags.append("one star")
     return SimpleNamespace(
-        spectra=spectra, barycentric=correction * KMS, times=Time(59000 + days, format="mjd"),
-        true=true, bounds=np.transpose(bounds), width=width, orbit=orbit, amplitudes=amplitudes, light=light,
-        snr=float(np.median(snr)), tags=[*tags, *(sorted(has) or ["nothing else"])],
-    )  # fmt: skip
+        spectra=spectra,
+        barycentric=correction * KMS,
+        times=Time(59000 + days, format="mjd"),
+        true=true,
+        bounds=np.transpose(bounds),
+        width=width,
+        orbit=orbit,
+        amplitudes=amplitudes,
+        light=light,
+        snr=float(np.median(snr)),
+        tags=[*tags, *(sorted(has) or ["nothing else"])],
+    )
 
 
 def judge(run, result):
@@ -221,7 +254,9 @@ def judge(run, result):
     star = int(np.argmin(np.std((velocity - run.true)[:, good], axis=1)))
     miss, error = (velocity - run.true[star])[good], error[good]
     miss -= np.average(miss, weights=error**-2.0)
-    pull, over = (np.sqrt(np.sum((miss / s) ** 2) / (good.sum() - 1)) for s in (error, run.bounds[star, good]))
+    pull, over = (
+        np.sqrt(np.sum((miss / s) ** 2) / (good.sum() - 1)) for s in (error, run.bounds[star, good])
+    )
     if np.any((np.abs(miss) > 5 * error) & (np.abs(miss) > run.width / 4)):
         return "wrong", pull, over
     return "too sure" if pull > 3 else "flagged" if good.mean() < 0.5 else "right", pull, over
@@ -239,7 +274,14 @@ def trial(seed):
     except Exception as error:
         print(f"seed {seed}: {error!r}")
         verdict, pull, over = "error", np.nan, np.nan
-    return dict(seed=seed, verdict=verdict, pull=pull, over=over, tags=run.tags, seconds=time.process_time() - start)
+    return dict(
+        seed=seed,
+        verdict=verdict,
+        pull=pull,
+        over=over,
+        tags=run.tags,
+        seconds=time.process_time() - start,
+    )
 
 
 def summarise(rows):
@@ -248,24 +290,41 @@ def summarise(rows):
         some = [row for row in rows if tag in ("all", *row["tags"])]
         shares = (f"{np.mean([row['verdict'] == v for row in some]):9.1%}" for v in VERDICTS)
         over, pull = (np.nanmedian([row[key] for row in some]) for key in ("over", "pull"))
-        print(f"{tag:20}{len(some):5}", *shares, f"{over:12.2f}{pull:7.2f}{np.mean([row['seconds'] for row in some]):7.2f}")
+        print(
+            f"{tag:20}{len(some):5}",
+            *shares,
+            f"{over:12.2f}{pull:7.2f}{np.mean([row['seconds'] for row in some]):7.2f}",
+        )
     for verdict in VERDICTS[2:]:
         print(f"{verdict}:", *(row["seed"] for row in rows if row["verdict"] == verdict))
 
 
 def show(seed):
     run = draw(seed)
-    print(*run.tags, f"S/N {run.snr:.0f}", f"FWHM {run.width:.1f} km/s", f"light {run.light.round(2)}", sep="; ")
+    print(
+        *run.tags,
+        f"S/N {run.snr:.0f}",
+        f"FWHM {run.width:.1f} km/s",
+        f"light {run.light.round(2)}",
+        sep="; ",
+    )
     result = measure(run)
     print("   true (each star, less its mean)   found   error   bound  flags")
-    columns = *(run.true - run.true.mean(axis=1, keepdims=True)), result.velocity.value, result.uncertainty.value
+    columns = (
+        *(run.true - run.true.mean(axis=1, keepdims=True)),
+        result.velocity.value,
+        result.uncertainty.value,
+    )
     for row in zip(*columns, run.bounds[0], result.flags):
         print(*(f"{value:9.3f}" for value in row[:-1]), f"{row[-1]:5}")
-    print("%s: pull %.2f, %.2f times the bound" % judge(run, result))
+    print("{}: pull {:.2f}, {:.2f} times the bound".format(*judge(run, result)))
 
 
 def compare(*paths):
-    before, after = ({row["seed"]: row["verdict"] for row in json.loads(Path(path).read_text())} for path in paths)
+    before, after = (
+        {row["seed"]: row["verdict"] for row in json.loads(Path(path).read_text())}
+        for path in paths
+    )
     for old in VERDICTS:
         for new in VERDICTS:
             seeds = [seed for seed in before if (before[seed], after.get(seed)) == (old, new)]
@@ -274,7 +333,9 @@ def compare(*paths):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("seeds", type=int, nargs="*")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--save")

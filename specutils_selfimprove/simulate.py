@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 from specutils import Spectrum
 
-from ._core.arrays import Array, ratio
+from ._core.arrays import FloatArray, ratio
 from ._intake.axes import segments_of
 from ._intake.observations import as_observation, with_media
 from ._intake.problems import KMS, LIGHT_SPEED, finite_value_in, value_in
@@ -126,7 +126,7 @@ def _broadened(star: Any, medium: str | None, resolution: float) -> CubicSpline:
     return CubicSpline(centres, fine / (np.abs(fine[near]).mean() or 1), extrapolate=False)
 
 
-def _flux_at_500_nm(snr: Array) -> Array:
+def _flux_at_500_nm(snr: FloatArray) -> FloatArray:
     """Invert Eq. 9 where it rises, and continue in proportion beyond."""
     log_flux = np.linspace(-16.5, -14.5, 201)
     table = _SNR_OF_LOG_FLUX(log_flux)
@@ -144,7 +144,7 @@ def _check_size(n: int, snr: ArrayLike) -> None:
         raise ValueError(f"n={n} and snr do not fit. Pass one positive snr, or one per spectrum.")
 
 
-def _at_rest(profile: CubicSpline, wavelength: Array, velocity: Array) -> Array:
+def _at_rest(profile: CubicSpline, wavelength: FloatArray, velocity: FloatArray) -> FloatArray:
     """Return ln λ in the star's frame, with a row for each velocity and a last one for zero."""
     at_rest = np.log(wavelength) - np.append(velocity, 0)[:, None] / LIGHT_SPEED
     if at_rest.min() < profile.x[0] or at_rest.max() > profile.x[-1]:
@@ -155,7 +155,9 @@ def _at_rest(profile: CubicSpline, wavelength: Array, velocity: Array) -> Array:
     return at_rest
 
 
-def _spectrum(wavelength: Array, flux: u.Quantity, sigma: Array | None = None) -> Spectrum:
+def _spectrum(
+    wavelength: FloatArray, flux: u.Quantity, sigma: FloatArray | None = None
+) -> Spectrum:
     uncertainty = None if sigma is None else StdDevUncertainty(sigma)
     axis, meta = wavelength * u.AA, {"medium": "vacuum"}
     return Spectrum(flux=flux, spectral_axis=axis, uncertainty=uncertainty, meta=meta)

@@ -10,13 +10,20 @@ import pytest
 import specutils_selfimprove as si
 
 ROOT = Path(si.__file__).parent
-CORE = {"_core", "_core.grid", "_core.pairs", "_core.model", "_core.stacking"}
+#: Each step of the core may import those before it in its row, and nothing else.
+STEPS = [
+    ["grid", "pairs", "alignment", "components", "stationary", "binary", "solve"],
+    ["grid", "pairs", "alignment", "zero_point"],
+    ["grid", "stacking"],
+]
 MAY_IMPORT = {
+    f"_core.{step}": {"_core", *(f"_core.{earlier}" for earlier in row[:place])}
+    for row in STEPS
+    for place, step in enumerate(row)
+}
+CORE = {"_core", *MAY_IMPORT}
+MAY_IMPORT |= {
     "_core": set(),
-    "_core.grid": {"_core"},
-    "_core.pairs": {"_core", "_core.grid"},
-    "_core.model": {"_core", "_core.grid", "_core.pairs"},
-    "_core.stacking": {"_core", "_core.grid"},
     "_instruments": {"astropy"},
     "_intake": {*CORE, "_instruments", "astropy", "specutils"},
     "_api": {*CORE, "_intake", "astropy", "specutils"},
@@ -27,12 +34,16 @@ WATCHED |= {"astropy", "specutils", "matplotlib", "dask", "distributed"}
 
 
 def imported_by(folder):
-    for path in ROOT.joinpath(*folder.split(".")).glob("*.py"):
+    place = ROOT.joinpath(*folder.split("."))
+    for path in [*place.glob("*.py")] or [place.with_suffix(".py")]:
+        package = ".".join(["root", *path.parent.relative_to(ROOT).parts])
+        if f"{package}.{path.stem}".removeprefix("root.") in set(MAY_IMPORT) - {folder}:
+            continue
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), f"root.{folder}")
+                module = resolve_name("." * node.level + (node.module or ""), package)
                 yield from (f"{module}.{a.name}".removeprefix("root.") for a in node.names)
 
 
@@ -49,5 +60,12 @@ def test_imports_only_point_inward(folder):
 
 def test_every_private_folder_has_its_place_and_none_is_in_a_cycle():
     folders = {".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.rglob("__init__.py")}
-    assert folders - {"", "_cli", "plot", "survey"} == set(MAY_IMPORT)
+    assert folders - {"", "_cli", "plot", "survey"} == set(MAY_IMPORT) - {"_core.solve"}
     assert set(TopologicalSorter(MAY_IMPORT).static_order()) >= set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_a_step_is_reached_only_through_the_names_that_it_offers(folder):
+    steps = CORE - {"_core", "_core.solve", folder}
+    names = [name for name in imported_by(folder) if layer_of(name) in steps]
+    assert [name for name in names if name.count(".") > 2] == []

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 from scipy.special import chdtri
 
-from .._core.arrays import Array
+from .._core.arrays import BoolArray, FloatArray, IndexArray
 from .._core.flags import Flag, spell_out
 from .._intake.copies import fingerprint, originals
 from .._intake.observations import Observation
@@ -27,15 +27,15 @@ class Alignment(NamedTuple):
 
     axis: str
     #: In km/s, ångströms or pixels.
-    value: Array
-    flags: Array
-    barycentric: Array
+    value: FloatArray
+    flags: IndexArray
+    barycentric: FloatArray
     frame: str
     medium: Any = None
     #: If they were measured: the errors of the values, and each exposure's S/N and correlation.
-    error: Array | None = None
-    snr: Array | None = None
-    correlation: Array | None = None
+    error: FloatArray | None = None
+    snr: FloatArray | None = None
+    correlation: FloatArray | None = None
 
 
 def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
@@ -90,7 +90,8 @@ def alignment_of(given: Any, observations: Sequence[Observation], axis: str | No
         )
     elif isinstance(given, OffsetResult):
         offset, error = (
-            values.to_value(OFFSET_UNITS[given.axis]) for values in (given.offset, given.uncertainty)
+            values.to_value(OFFSET_UNITS[given.axis])
+            for values in (given.offset, given.uncertainty)
         )
         found = Alignment(
             given.axis, offset, given.flags, np.zeros(count), "mean", given.medium, error
@@ -107,7 +108,7 @@ def alignment_of(given: Any, observations: Sequence[Observation], axis: str | No
     return found
 
 
-def _are_blank(alignment: Alignment, measured: Array) -> Array | bool:
+def _are_blank(alignment: Alignment, measured: BoolArray) -> BoolArray | bool:
     """Return the exposures that have the photons to show the object's lines, and do not."""
     snr, correlation = alignment.snr, alignment.correlation
     if snr is None or correlation is None or measured.mean() < 0.5:
@@ -116,7 +117,7 @@ def _are_blank(alignment: Alignment, measured: Array) -> Array | bool:
     return (expected > _PLAIN_LINES) & (correlation < _BLANK_BELOW * expected)
 
 
-def without_needless_shifts(alignment: Alignment) -> tuple[Alignment, Array]:
+def without_needless_shifts(alignment: Alignment) -> tuple[Alignment, BoolArray]:
     """Give all exposures one shift if none is seen to move. Returns those too faint to measure."""
     faint, measured = alignment.flags == Flag.NO_SIGNAL, alignment.flags == 0
     if alignment.error is None or not (measured.any() or np.isnan(alignment.value).all()):

@@ -11,14 +11,11 @@ from astropy.nddata import StdDevUncertainty
 from astropy.time import Time
 from specutils import Spectrum
 
-from .._core.arrays import Array, ratio
+from .._core.alignment import Solution, quantile_spread
+from .._core.arrays import FloatArray, ratio
+from .._core.binary import FEWEST_SPECTRA, fit_mass_ratio, separate_spectra
+from .._core.components import Separation, estimate_errors, reconstruct_exposure
 from .._core.flags import Flag
-from .._core.model.climbing import errors_of
-from .._core.model.companion import FEWEST_SPECTRA
-from .._core.model.light import lines_of, parts_of
-from .._core.model.mass_ratio import mass_ratio
-from .._core.model.separating import Separation
-from .._core.model.solution import Solution, spread_of
 from .._intake.barycentric import as_shift
 from .._intake.circumstances import Given
 from .._intake.problems import KMS, LIGHT_SPEED, listing, warn
@@ -34,11 +31,18 @@ _LEAST_MOTION = 0.25
 
 
 def _spectrum(
-    flux: Array, error: Array, shift: Array, star: VelocityResult, request: Request, **meta: Any
+    flux: FloatArray,
+    error: FloatArray,
+    shift: FloatArray,
+    star: VelocityResult,
+    request: Request,
+    **meta: Any,
 ) -> Spectrum:
     """Put a component, whose shifts in pixels are given, at its star's zero of velocity."""
-    layout, roster = request.layout, request.roster
-    zero = shift * layout.step + (as_shift(roster.barycentric) - star.velocity.value) / LIGHT_SPEED
+    layout, metadata = request.layout, request.metadata
+    zero = (
+        shift * layout.step + (as_shift(metadata.barycentric) - star.velocity.value) / LIGHT_SPEED
+    )
     zero = np.median(zero[known]) if (known := np.isfinite(zero)).any() else 0
     flux = flux[layout.inner].astype(float)
     return Spectrum(
@@ -46,24 +50,27 @@ def _spectrum(
         spectral_axis=np.exp(layout.grid[layout.inner] + zero) * u.AA,
         uncertainty=StdDevUncertainty(np.where(np.isnan(flux), np.nan, error[layout.inner])),
         mask=np.isnan(flux),
-        meta={"medium": roster.medium[0] and "vacuum", "frame": "rest" if star.absolute else "mean"}
+        meta={
+            "medium": metadata.medium[0] and "vacuum",
+            "frame": "rest" if star.absolute else "mean",
+        }
         | meta,
     )
 
 
 def _why_one_star(found: Measurement, count: int) -> str | None:
     """Say what kept a second star from being found, unless there just is none."""
-    solution = found.findings.stars[0]
+    solution = found.decomposition.stars[0]
     if count < FEWEST_SPECTRA:
         return f"Too few spectra have a signal to separate two stars: {count} of {FEWEST_SPECTRA}."
-    motion = spread_of(solution.placement.shift[solution.measured]) / solution.fit.line_width
-    if found.findings.blended or motion < _LEAST_MOTION:
+    motion = quantile_spread(solution.placement.shift[solution.measured]) / solution.fit.line_width
+    if found.decomposition.blended or motion < _LEAST_MOTION:
         return "There is too little motion between the spectra to separate two stars."
     return None
 
 
 def _single(found: Measurement, request: Request) -> BinaryResult:
-    primary, solution = to_result(found, request), found.findings.stars[0]
+    primary, solution = to_result(found, request), found.decomposition.stars[0]
     if reason := _why_one_star(found, int(solution.measured.sum())):
         warn(f"{reason} The secondary is NaN. Add exposures at other phases of the orbit.")
     secondary = primary._emptied(Flag.NO_SIGNAL)
@@ -73,7 +80,7 @@ def _single(found: Measurement, request: Request) -> BinaryResult:
     first, second = (
         _spectrum(f, error, shift, primary, request, **meta) for f in (flux, flux * np.nan)
     )
-    gain = float(np.nan_to_num(found.findings.significance))
+    gain = float(np.nan_to_num(found.decomposition.significance))
     return BinaryResult(primary, secondary, np.nan, np.nan, gain, (first, second))
 
 
@@ -95,8 +102,8 @@ def _mass_ratio(stars: Sequence[VelocityResult], separation: Separation) -> tupl
         used = (stars[0].flags | stars[1].flags) & ~Flag.RIVAL_PEAK.value == 0
     if used.sum() < 2:
         return np.nan, np.nan
-    correlation = errors_of(separation.data, separation.model).correlation
-    return mass_ratio(velocity[:, used], error[:, used], correlation[used].clip(-0.99, 0.99))
+    correlation = estimate_errors(separation.data, separation.model).correlation
+    return fit_mass_ratio(velocity[:, used], error[:, used], correlation[used].clip(-0.99, 0.99))
 
 
 def _example(separation: Separation, primary: Solution, request: Request) -> Example:
@@ -106,22 +113,23 @@ def _example(separation: Separation, primary: Solution, request: Request) -> Exa
     row = int(np.argmax(np.abs(apart - np.median(apart)) * primary.measured))
     chunk = separation.sample.take(np.array([row]))
     signal = np.where(chunk.weight[0] > 0, chunk.signal[0], np.nan)[layout.inner]
-    places = layout.places(request.roster.medium[row], layout.inner)
-    parts = parts_of(separation, row)[:, layout.inner]
-    return Example(request.roster.names[row], places, signal, parts)
+    places = layout.places(request.metadata.medium[row], layout.inner)
+    parts = reconstruct_exposure(separation, row)[:, layout.inner]
+    return Example(request.metadata.names[row], places, signal, parts)
 
 
 def _double(found: Measurement, request: Request, light_ratio: float | None) -> BinaryResult:
-    solutions, separation = found.findings.stars, found.findings.separation
+    solutions, separation = found.decomposition.stars, found.decomposition.separation
     assert separation is not None
     stars = [_star(found, request, star) for star in range(2)]
     if (rivalled := stars[0].flags & stars[1].flags & Flag.RIVAL_PEAK).any():
+        which = listing(request.metadata.names[rivalled > 0])
         warn(
-            f"The two stars could change places in {listing(request.roster.names[rivalled > 0])}, "
-            "which are flagged. An orbit can say which is which."
+            f"The two stars could change places in {which}, which are flagged. Pass the result "
+            "to fit_orbit, or use 'selfimprove orbit', which can say which is which."
         )
     weights = np.array([solution.stack.weight for solution in solutions])
-    lines = lines_of(separation, weights, request.layout.continuum_width)
+    lines = separate_spectra(separation, weights, request.layout.continuum_width)
     light = lines.strength_ratio if light_ratio is None else float(light_ratio)
     shares = np.array([[1], [light]]) / (1 + light)
     flux = np.where(weights > 0, 1 + lines.flux / shares, np.nan)
@@ -134,7 +142,7 @@ def _double(found: Measurement, request: Request, light_ratio: float | None) -> 
         stars[0],
         stars[1],
         *_mass_ratio(stars, separation),
-        float(found.findings.significance),
+        float(found.decomposition.significance),
         (first, second),
         _example(separation, solutions[0], request),
     )
@@ -210,8 +218,8 @@ def measure_binary(
         known,
     )
     found = run_method(
-        observations, request.layout, request.roster, progress=progress, thorough=True
+        observations, request.layout, request.metadata, progress=progress, thorough=True
     )
-    if len(found.findings.stars) == 1:
+    if len(found.decomposition.stars) == 1:
         return _single(found, request)
     return _double(found, request, light_ratio)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from astropy.table import QTable
 from specutils import Spectrum
 
-from .._core.arrays import Array
+from .._core.arrays import FloatArray
 from .result import VelocityResult
 
 #: The version of the layout of `BinaryResult.to_table`, for the files that hold it.
@@ -22,9 +22,9 @@ class Example(NamedTuple):
     """One exposure without its continuum, and the components that model it."""
 
     name: str
-    wavelength: Array
-    signal: Array
-    components: Array
+    wavelength: FloatArray
+    signal: FloatArray
+    components: FloatArray
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,7 +39,7 @@ class BinaryResult:
     mass_ratio, mass_ratio_uncertainty : float
         M2 / M1 and its 1σ error, from one star's velocities against the other's.
     significance : float
-        The gain in ln L that the second star earns. It counts from about 30, if it also behaves
+        The Δln L of the second star. It counts from about 30, if it also behaves
         as a star does.
     spectra : tuple of two `~specutils.Spectrum`
         Each star at zero velocity, over its own continuum. Their ``meta`` holds the

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.alignment import Solution
+from .._core.arrays import FloatArray
 from .._core.flags import Flag
-from .._core.model.solution import Solution
-from .._core.model.solving import Findings
+from .._core.solve import Decomposition
 from .._intake.layout import Layout
 from .._intake.problems import listing, warn
 
@@ -31,7 +31,7 @@ REMEDIES = {
 }
 
 
-def _ranges(stretches: Array, layout: Layout, medium: str | None) -> str:
+def _ranges(stretches: FloatArray, layout: Layout, medium: str | None) -> str:
     ends = layout.places(medium, np.clip(stretches, layout.inner.start, layout.inner.stop - 1))
     return listing(f"{a:.1f}-{b:.1f} {layout.unit}" for a, b in ends)
 
@@ -48,11 +48,11 @@ def warn_of_flags(
             "season, and pass barycentric=True."
         )
     if (rows := np.flatnonzero(solution.flags & Flag.BANDS_DISAGREE)).size:
-        zones = solution.zones
-        misfit = np.nansum((zones.offset[rows] / zones.error[rows]) ** 2, axis=0)
+        bands = solution.bands
+        misfit = np.nansum((bands.offset[rows] / bands.error[rows]) ** 2, axis=0)
         # A band that decides the result has no offset from it, and is the one to look at.
-        named = (misfit >= _NEARLY_WORST * misfit.max()) | (zones.share > _NEARLY_WORST)
-        stretches = (zones.centre[named, None] + np.array([-1, 1]) * zones.centre[0]).astype(int)
+        named = (misfit >= _NEARLY_WORST * misfit.max()) | (bands.share > _NEARLY_WORST)
+        stretches = (bands.centre[named, None] + np.array([-1, 1]) * bands.centre[0]).astype(int)
         which = listing(names[row] for row in rows.tolist())
         warn(
             f"The wavelength bands of {which} give shifts that are far apart, most of all at "
@@ -61,14 +61,14 @@ def warn_of_flags(
         )
 
 
-def warn_of_second_star(findings: Findings) -> None:
+def warn_of_second_star(decomposition: Decomposition) -> None:
     """Say so if the light is not one star's."""
-    if len(findings.stars) > 1:
+    if len(decomposition.stars) > 1:
         warn(
             "The spectra hold a second star. The result is for the star with the stronger lines. "
             "Use measure_binary, or 'selfimprove binary', for both velocities and both spectra."
         )
-    elif findings.blended:
+    elif decomposition.blended:
         warn(
             "The spectra hold something more than one star, which they cannot separate, so the "
             "result is flagged. If it is a second star, add exposures at other phases, and use "

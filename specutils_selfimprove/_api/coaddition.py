@@ -9,14 +9,13 @@ from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 from specutils import Spectrum
 
-from .._core.arrays import Array
+from .._core.arrays import IndexArray
 from .._core.flags import spell_out
-from .._core.grid.interpolation import Resampled, Segment
-from .._core.grid.merge import merge
-from .._core.stacking.combining import gather, stack
+from .._core.grid import Resampled, Segment, merge
+from .._core.stacking import gather, stack
 from .._intake.axes import AXES, no_usable_pixels, segments_of
 from .._intake.barycentric import as_shift
-from .._intake.damage import without_damage
+from .._intake.damage import mask_damage
 from .._intake.frames import already_corrected
 from .._intake.medium import MEDIA
 from .._intake.observations import Observation, as_observations, with_media
@@ -82,7 +81,7 @@ def coadd(
     reject : bool, optional
         Whether to reject cosmic rays.
     remove_stationary : bool, optional
-        Whether to fit what stands still while the star moves, such as sky and nebular lines, and
+        Whether to fit what is stationary while the star moves, such as sky and nebular lines, and
         take it out of each exposure first.
     errors : {"pixel", "integrated"}, optional
         Whether each uncertainty is that of its pixel, or is raised so that the sum of many pixels
@@ -117,8 +116,8 @@ def coadd(
     check_choice("grid", grid, GRIDS)
     check_choice("output_medium", output_medium, MEDIA)
     spectra = list(spectra) if isinstance(spectra, Iterator) else spectra
-    # A measurement warns of what is ruined, so this need not.
-    observations = without_damage(as_observations(spectra), quiet=velocities is None)
+    # A measurement warns of what is corrupt, so this need not.
+    observations = mask_damage(as_observations(spectra), quiet=velocities is None)
     if velocities is None and axis in OFFSET_UNITS:
         velocities = measure_offsets(spectra, axis, medium=medium, progress=progress)
     elif velocities is None:
@@ -235,7 +234,7 @@ def _exposure_table(
     )
 
 
-def _warn_of_flags(table: QTable, flags: Array) -> None:
+def _warn_of_flags(table: QTable, flags: IndexArray) -> None:
     left_out = listing(f"{row['name']} ({row['reason']})" for row in table[~table["used"]])
     sentences = [f"Left out of the stack: {left_out}."] if left_out else []
     if doubtful := np.bitwise_or.reduce(flags[table["used"]]):

@@ -7,16 +7,16 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.model.aligned_pairs import correlation_curve, monte_carlo_error
-from .._intake.damage import without_damage
+from .._core.alignment import correlation_curve, monte_carlo_error
+from .._core.arrays import FloatArray
+from .._intake.damage import mask_damage
 from .._intake.layout import Layout
 from .._intake.observations import as_observation, with_media
 from .._intake.problems import KMS, LIGHT_SPEED, check_choice
 from .._intake.regions import Selection
 from .cautions import warn_of_flags
 from .measuring import peak_model, run_method
-from .roster import Roster
+from .metadata import ExposureMetadata
 from .velocities import search_limit
 
 
@@ -46,7 +46,7 @@ class CrossCorrelation:
     uncertainty: u.Quantity
     flags: int
     lags: u.Quantity
-    correlation: Array
+    correlation: FloatArray
     peak: str
     n_points: int
 
@@ -99,16 +99,16 @@ def cross_correlate(
     observations = with_media(
         [as_observation(a, "spectrum a"), as_observation(b, "spectrum b")], medium
     )
-    observations = without_damage(observations)
+    observations = mask_damage(observations)
     layout = Layout.of(
         observations, "velocity", Selection.of(regions, exclude), search_limit(max_velocity)
     )
-    roster = Roster.of(observations)
+    metadata = ExposureMetadata.of(observations)
     # A spectrum against itself is its autocorrelation, and no mistake.
-    roster = roster._replace(fingerprints=np.nan * roster.fingerprints)
-    found = run_method(observations, layout, roster, model=model)
-    solution = found.findings.stars[0]
-    warn_of_flags(solution, layout, roster.names.tolist(), roster.medium[0])
+    metadata = metadata._replace(fingerprints=np.nan * metadata.fingerprints)
+    found = run_method(observations, layout, metadata, model=model)
+    solution = found.decomposition.stars[0]
+    warn_of_flags(solution, layout, metadata.names.tolist(), metadata.medium[0])
     offset = error = np.nan
     if solution.measured.all():
         pairs = found.pairs(solution)

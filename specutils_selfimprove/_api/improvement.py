@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 
 from .._core.arrays import ratio
-from .._core.pairs.improvement import closure_scatter, fold, least_squares, one_pass
+from .._core.pairs import closure_scatter, fold, least_squares, one_pass
 from .._intake.problems import check_choice, value_in
 
 

@@ -6,8 +6,8 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._core.arrays import Array
-from .._core.model.solution import Solution
+from .._core.alignment import Solution
+from .._core.arrays import BoolArray, FloatArray, IndexArray
 from .._intake.layout import Layout
 from .._intake.problems import KMS, LIGHT_SPEED
 
@@ -15,29 +15,29 @@ from .._intake.problems import KMS, LIGHT_SPEED
 WIDTH_UNIT = u.m / u.s * KMS
 
 
-def _about_mean(values: Array, errors: Array, good: Array) -> Array:
+def _about_mean(values: FloatArray, errors: FloatArray, good: BoolArray) -> FloatArray:
     used = good & np.isfinite(values) & (errors > 0)
     return values - np.average(values[used], weights=errors[used] ** -2.0) if used.any() else values
 
 
 def indicators_of(
-    solution: Solution, velocity: Array, layout: Layout, medium: str | None, rows: Array
+    solution: Solution, velocity: FloatArray, layout: Layout, medium: str | None, rows: IndexArray
 ) -> dict[str, Any]:
     """Return those fields of a result, for ``rows`` of a solution, whose velocities are given."""
-    pixel, zones, known = layout.step * LIGHT_SPEED * KMS, solution.zones, np.isfinite(velocity)
+    pixel, bands, known = layout.step * LIGHT_SPEED * KMS, solution.bands, np.isfinite(velocity)
     width, width_error, trend, trend_error = (
         np.where(known, values[rows], np.nan)
-        for values in (*solution.widths, zones.trend, zones.trend_error)
+        for values in (*solution.widths, bands.trend, bands.trend_error)
     )
-    good, used = solution.flags[rows] == 0, zones.share > 0
-    ends = (zones.centre[used, None] + np.array([-1, 1]) * zones.centre[0]).astype(int)
+    good, used = solution.flags[rows] == 0, bands.share > 0
+    ends = (bands.centre[used, None] + np.array([-1, 1]) * bands.centre[0]).astype(int)
     low, high = layout.places(medium, ends.clip(layout.inner.start, layout.inner.stop - 1)).T * u.AA
-    bands = {
+    columns = {
         "start": low,
         "end": high,
-        "weight": zones.share[used],
-        "velocity": (zones.offset[rows][:, used] * pixel + velocity[:, None] * KMS).T,
-        "uncertainty": np.where(known, zones.error[rows][:, used].T, np.nan) * pixel,
+        "weight": bands.share[used],
+        "velocity": (bands.offset[rows][:, used] * pixel + velocity[:, None] * KMS).T,
+        "uncertainty": np.where(known, bands.error[rows][:, used].T, np.nan) * pixel,
     }
     # A slope in pixels per pixel is one in units of c per unit of ln λ.
     slope, square = (LIGHT_SPEED * KMS).to(u.m / u.s), (pixel**2).to(WIDTH_UNIT)
@@ -46,5 +46,5 @@ def indicators_of(
         "line_width_change_uncertainty": width_error * square,
         "chromatic_index": _about_mean(trend, trend_error, good) * slope,
         "chromatic_index_uncertainty": trend_error * slope,
-        "bands": QTable(bands),
+        "bands": QTable(columns),
     }

@@ -7,25 +7,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.alignment import Solution, describe_at_shifts, joint_pairs
+from .._core.arrays import BoolArray, FloatArray, IndexArray
 from .._core.flags import Flag
-from .._core.grid.sample import Sample, Threads, split
-from .._core.model.aligned_pairs import joint_pairs
-from .._core.model.judging import at_shifts
-from .._core.model.solution import Solution
-from .._core.model.solving import Findings, solve
-from .._core.pairs.baselines import Baseline, paper_rows, self_improved, tiravel
-from .._core.pairs.offsets import Pairs, PeakModel
-from .._core.pairs.peaks import DEFAULT_POINTS, FEWEST_POINTS
+from .._core.grid import Sample, Threads, split
+from .._core.pairs import (
+    DEFAULT_POINTS,
+    FEWEST_POINTS,
+    Baseline,
+    Pairs,
+    PeakModel,
+    paper_rows,
+    self_improved,
+    tiravel,
+)
+from .._core.solve import Decomposition, solve
 from .._intake.axes import no_usable_pixels
 from .._intake.copies import originals, warn_of_copies
-from .._intake.damage import without_damage
+from .._intake.damage import mask_damage
 from .._intake.layout import Layout
 from .._intake.observations import Observation, as_observations, with_media
 from .._intake.problems import check_choice, listing
+from .metadata import ExposureMetadata
 from .progress import counting
 from .resources import return_freed_memory, reuse_freed_memory, without_blas_threads
-from .roster import Roster
 
 METHODS = ("joint", "paper", "tiravel")
 #: The most spectra for which anything of size n × n is made.
@@ -73,40 +78,44 @@ def require_two(observations: Sequence[Observation], remedy: str) -> None:
 
 
 def taken_in(spectra: Any, medium: Any, medium_needed: bool = False) -> list[Observation]:
-    """Return observations with their media settled, and without what is ruined."""
-    return without_damage(with_media(as_observations(spectra), medium, needed=medium_needed))
+    """Return observations with their media settled, and without what is corrupt."""
+    return mask_damage(with_media(as_observations(spectra), medium, needed=medium_needed))
 
 
 class Measurement(NamedTuple):
     """What a method finds."""
 
-    findings: Findings
+    decomposition: Decomposition
     #: Gives the pairs of one star's solution.
     pairs: Callable[[Solution], Pairs]
     #: For each observation, the row of the solution that stands for it: for a copy, another's.
-    rows: Array
-    copies: Array
+    rows: IndexArray
+    copies: BoolArray
 
 
-def _originals(roster: Roster) -> tuple[Array, Array]:
+def _originals(metadata: ExposureMetadata) -> tuple[IndexArray, BoolArray]:
     """Return each observation's original, and which are copies."""
-    original = originals(roster.fingerprints)
-    warn_of_copies(roster.names.tolist(), original)
+    original = originals(metadata.fingerprints)
+    warn_of_copies(metadata.names.tolist(), original)
     return original, original != np.arange(original.size)
 
 
 def jointly(
-    sample: Sample, layout: Layout, roster: Roster, model: PeakModel, thorough: bool = False
+    sample: Sample,
+    layout: Layout,
+    metadata: ExposureMetadata,
+    model: PeakModel,
+    thorough: bool = False,
 ) -> Measurement:
     """Run the joint method, counting each exposure once."""
-    rows, copies = _originals(roster)
+    rows, copies = _originals(metadata)
     if np.count_nonzero((sample.quality.pixels > 0) & ~copies) < 2:
         rows = np.arange(rows.size)
     elif copies.any():
         sample = sample.without(copies)
-    earth = layout.earth(*roster.corrections.as_shifts())
-    findings = solve(sample, layout.limit, earth, thorough)
-    return Measurement(findings, partial(joint_pairs, model=model), rows, copies)
+    observer = layout.observer(*metadata.corrections.as_shifts())
+    decomposition = solve(sample, layout.limit, observer, thorough)
+    return Measurement(decomposition, partial(joint_pairs, model=model), rows, copies)
 
 
 def _published(
@@ -135,7 +144,7 @@ def _as_measured(pairs: Pairs, _: Solution) -> Pairs:
 def run_method(
     observations: list[Observation],
     layout: Layout,
-    roster: Roster,
+    metadata: ExposureMetadata,
     method: str = "joint",
     model: PeakModel = USUAL_PEAK,
     progress: bool = False,
@@ -162,28 +171,34 @@ def run_method(
             raise no_usable_pixels([o.name for o, keep in zip(observations, usable) if not keep])
         if method != "joint" and usable.sum() > 1:
             shift, error, flags, pairs = _published(method, observations, sample, layout, model)
-            findings = Findings([at_shifts(sample.run_by(Threads()), shift, error, flags)])
-            rows, copies = np.arange(len(sample)), _originals(roster)[1]
-            return Measurement(findings, partial(_as_measured, pairs), rows, copies)
+            decomposition = Decomposition(
+                [describe_at_shifts(sample.run_by(Threads()), shift, error, flags)]
+            )
+            rows, copies = np.arange(len(sample)), _originals(metadata)[1]
+            return Measurement(decomposition, partial(_as_measured, pairs), rows, copies)
         unusable = np.flatnonzero(~usable).tolist()
         off_the_grid = [row for row in unusable if layout.segments(observations[row])]
         observations.clear()
-        found = jointly(sample, layout, roster, model, thorough)
-    for star in found.findings.stars:
+        found = jointly(sample, layout, metadata, model, thorough)
+    for star in found.decomposition.stars:
         star.flags[off_the_grid] = Flag.NO_OVERLAP
     # The pairs are measured later, when the progress bar is gone.
-    stars = [star._replace(sample=star.sample.run_by(Threads())) for star in found.findings.stars]
-    return found._replace(findings=found.findings._replace(stars=stars))
+    stars = [
+        star._replace(sample=star.sample.run_by(Threads())) for star in found.decomposition.stars
+    ]
+    return found._replace(decomposition=found.decomposition._replace(stars=stars))
 
 
-def per_observation(solution: Solution, found: Measurement) -> tuple[Array, Array, Array]:
+def per_observation(
+    solution: Solution, found: Measurement
+) -> tuple[FloatArray, FloatArray, IndexArray]:
     """Return the shifts, their errors and the flags, with each copy given its original's."""
     shift, error = np.where(solution.measured, [solution.placement.shift, solution.error], np.nan)
     flags = solution.flags[found.rows] | Flag.DUPLICATE * found.copies
     return shift[found.rows], error[found.rows], flags.astype(int)
 
 
-def centred(values: Array, errors: Array, flags: Array) -> Array:
+def centred(values: FloatArray, errors: FloatArray, flags: IndexArray) -> FloatArray:
     """Subtract the weighted mean of the good values, or of all there are if none is good."""
     used = np.isfinite(values) & ((flags == 0) | (flags != 0).all())
     return values - np.average(values[used], weights=errors[used] ** -2.0) if used.any() else values

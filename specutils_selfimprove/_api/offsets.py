@@ -6,15 +6,15 @@ from typing import Any
 
 import astropy.units as u
 
-from .._core.arrays import Array
-from .._intake.damage import without_damage
+from .._core.arrays import IndexArray
+from .._intake.damage import mask_damage
 from .._intake.layout import Layout
 from .._intake.observations import as_observations, with_media
 from .._intake.problems import check_choice, value_in
 from .._intake.regions import Selection
 from .cautions import warn_of_flags, warn_of_second_star
 from .measuring import centred, per_observation, require_two, run_method
-from .roster import Roster
+from .metadata import ExposureMetadata
 
 OFFSET_UNITS = {"wavelength": u.AA, "pixel": u.pix}
 #: By default, offsets are sought up to this share of an order.
@@ -42,7 +42,7 @@ class OffsetResult:
 
     offset: u.Quantity
     uncertainty: u.Quantity
-    flags: Array
+    flags: IndexArray
     axis: str
     medium: Sequence[str | None]
 
@@ -80,7 +80,7 @@ def measure_offsets(
         The offsets, by the joint method.
     """
     check_choice("axis", axis, OFFSET_UNITS)
-    unit, observations = OFFSET_UNITS[axis], without_damage(as_observations(spectra))
+    unit, observations = OFFSET_UNITS[axis], mask_damage(as_observations(spectra))
     require_two(observations, "Pass more.")
     if axis == "wavelength":
         observations = with_media(observations, medium)
@@ -93,10 +93,10 @@ def measure_offsets(
     elif not (limit := float(value_in(unit, "max_offset", max_offset))) > 0:
         raise ValueError(f"max_offset is {max_offset}. Pass a positive value.")
     layout = Layout.choose(extents, axis, selection, limit)
-    roster = Roster.of(observations)
-    found = run_method(observations, layout, roster, progress=progress)
-    solution, media = found.findings.stars[0], roster.medium.tolist()
-    warn_of_second_star(found.findings)
-    warn_of_flags(solution, layout, roster.names.tolist(), media[0])
+    metadata = ExposureMetadata.of(observations)
+    found = run_method(observations, layout, metadata, progress=progress)
+    solution, media = found.decomposition.stars[0], metadata.medium.tolist()
+    warn_of_second_star(found.decomposition)
+    warn_of_flags(solution, layout, metadata.names.tolist(), media[0])
     (offset, error, flags), size = per_observation(solution, found), layout.step * unit
     return OffsetResult(centred(offset, error, flags) * size, error * size, flags, axis, media)

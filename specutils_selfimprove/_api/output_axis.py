@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from .._core.arrays import Array
+from .._core.arrays import FloatArray
 from .._intake.axes import Extents, extent_of, to_coordinate
 from .._intake.medium import vacuum_to_air
 from .._intake.observations import Observation
@@ -23,7 +23,7 @@ class OutputAxis(NamedTuple):
     """The spectral axis of a stack, and each pixel's coordinate: vacuum ln λ, or its number."""
 
     values: u.Quantity
-    coordinate: Array
+    coordinate: FloatArray
 
 
 def _given(spectral_axis: Any, medium: str) -> OutputAxis:
@@ -45,7 +45,7 @@ def _given(spectral_axis: Any, medium: str) -> OutputAxis:
 
 
 def _covering(
-    observations: Sequence[Observation], axis: str, shifts: Array, grid: str, medium: str
+    observations: Sequence[Observation], axis: str, shifts: FloatArray, grid: str, medium: str
 ) -> OutputAxis:
     along = "velocity" if grid == "log" else "wavelength"
     extents = []
@@ -64,7 +64,7 @@ def _covering(
 def choose_output_axis(
     observations: Sequence[Observation],
     axis: str,
-    shifts: Array,
+    shifts: FloatArray,
     spectral_axis: Any,
     grid: str,
     medium: str,
@@ -102,7 +102,9 @@ def wcs_cards(spectral_axis: u.Quantity, medium: str | None) -> fits.Header | No
     kind = {"air": "AWAV", "vacuum": "WAVE"}.get(medium or "")
     if np.allclose(np.linspace(start, wavelength[-1], last + 1), wavelength, _UNIFORM, 0):
         kind, step = kind or "LINEAR", (wavelength[-1] - start) / last
-    elif kind and np.allclose(np.geomspace(start, wavelength[-1], last + 1), wavelength, _UNIFORM, 0):
+    elif kind and np.allclose(
+        np.geomspace(start, wavelength[-1], last + 1), wavelength, _UNIFORM, 0
+    ):
         kind, step = f"{kind}-LOG", start * np.log(wavelength[-1] / start) / last
     else:
         return None
@@ -111,7 +113,7 @@ def wcs_cards(spectral_axis: u.Quantity, medium: str | None) -> fits.Header | No
 
 
 def axis_arguments(spectral_axis: u.Quantity, medium: str | None, header: Any) -> dict[str, Any]:
-    """Return how to give a `Spectrum` its axis: a linear one as a WCS, which specutils can write."""
+    """Return how to give a `Spectrum` its axis: a linear one as a WCS, for wcs1d-fits."""
     if header is None or header.get("GRID") != "linear":
         return {"spectral_axis": spectral_axis}
     cards = wcs_cards(spectral_axis, medium)

@@ -9,7 +9,7 @@ from astropy.coordinates import angular_separation
 from astropy.io import fits
 from astropy.time import Time
 
-from .._core.arrays import Array
+from .._core.arrays import FloatArray
 from .._instruments.record import TOPOCENTRIC
 from .._intake.circumstances import Circumstances
 from .._intake.clocks import offline
@@ -28,13 +28,15 @@ def _commonest(observations: Sequence[Observation], *cards: str) -> str:
     return found[0][0].encode("ascii", "replace").decode() if found else ""
 
 
-def _common_target(observations: Sequence[Observation], targets: Array) -> Array | None:
+def _common_target(observations: Sequence[Observation], targets: FloatArray) -> FloatArray | None:
     """Return the position that the headers share, or warn that they share none."""
     rows = np.flatnonzero(np.isfinite(targets[:, 0]))
     if not rows.size:
         return None
     middle = rows[np.argsort(targets[rows, 1])[rows.size // 2]]
-    apart = np.degrees(angular_separation(*np.radians([*targets[rows].T]), *np.radians(targets[middle])))
+    apart = np.degrees(
+        angular_separation(*np.radians([*targets[rows].T]), *np.radians(targets[middle]))
+    )
     if (others := rows[apart > _SAME_TARGET]).size:
         warn(
             f"The headers point at different targets, up to {apart.max():.3g}° apart, and all were "
@@ -56,7 +58,7 @@ def _reference_frame(observations: Sequence[Observation], meta: Mapping[str, Any
 
 def describe_stack(
     observations: Sequence[Observation],
-    weight: Array,
+    weight: FloatArray,
     meta: Mapping[str, Any],
     options: Mapping[str, tuple[Any, str]],
 ) -> fits.Header:

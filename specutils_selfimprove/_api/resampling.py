@@ -8,7 +8,7 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum
 
-from .._core.grid.merge import merge
+from .._core.grid import merge
 from .._intake.axes import Extents, extent_of, no_usable_pixels, segments_of
 from .measuring import taken_in
 

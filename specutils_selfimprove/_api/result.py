@@ -9,9 +9,9 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
+from .._core.arrays import BoolArray, FloatArray, IndexArray, TextArray
 from .._core.flags import Flag, spell_out
-from .._core.pairs.offsets import Pairs
+from .._core.pairs import Pairs
 from .._intake.circumstances import Circumstances
 from .._intake.problems import KMS, LIGHT_SPEED, finite_value_in
 from .._version import __version__
@@ -33,12 +33,12 @@ class PairSource:
     measure: Callable[[], Pairs]
     pixel_size: float
     #: What is added to each spectrum's velocity as given, in km/s.
-    correction: Array
+    correction: FloatArray
     #: The row of the pairs that stands for each spectrum.
-    rows: Array
+    rows: IndexArray
 
     @cached_property
-    def matrices(self) -> tuple[Array, Array]:
+    def matrices(self) -> tuple[FloatArray, FloatArray]:
         """The velocity of each pair and its error, in km/s."""
         check_matrix_size(self.correction.size)
         with without_blas_threads():
@@ -97,12 +97,12 @@ class VelocityResult:
     names: list[str]
     velocity: u.Quantity
     uncertainty: u.Quantity
-    flags: Array
-    snr: Array
-    correlation: Array
+    flags: IndexArray
+    snr: FloatArray
+    correlation: FloatArray
     barycentric: u.Quantity
-    noise_estimated: Array
-    time_mjd: Array
+    noise_estimated: BoolArray
+    time_mjd: FloatArray
     medium: Sequence[str | None]
     wavelength_weights: QTable
     _pairs: PairSource
@@ -113,10 +113,10 @@ class VelocityResult:
     chromatic_index: u.Quantity = None
     chromatic_index_uncertainty: u.Quantity = None
     bands: QTable = None
-    instrument: Array = field(default_factory=lambda: np.array([], str))
+    instrument: TextArray = field(default_factory=lambda: np.array([], str))
     _circumstances: Circumstances = field(default_factory=lambda: Circumstances.of([]))
     #: Whether each spectrum came free of the Earth's motion.
-    _corrected: Array = field(default_factory=lambda: np.array([], bool))
+    _corrected: BoolArray = field(default_factory=lambda: np.array([], bool))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -132,12 +132,12 @@ class VelocityResult:
         return bool(np.isfinite(self.zero_point_uncertainty))
 
     @property
-    def redshift(self) -> Array:
+    def redshift(self) -> FloatArray:
         """``exp(velocity / c) - 1``, which is exact at any speed."""
         return np.expm1(self.velocity.to_value(KMS) / LIGHT_SPEED)
 
     @cached_property
-    def bjd_tdb(self) -> Array:
+    def bjd_tdb(self) -> FloatArray:
         """The barycentric Julian date of mid-exposure in TDB, or NaN: see `bjd_remarks`."""
         return self._circumstances.barycentric_dates()
 
@@ -155,7 +155,7 @@ class VelocityResult:
         nothing |= {"zero_point_uncertainty": np.nan * KMS, "templates": None}
         return replace(self, flags=np.full(len(self), int(flag)), bands=self.bands[:0], **nothing)
 
-    def _where_measured(self, matrix: Array) -> u.Quantity:
+    def _where_measured(self, matrix: FloatArray) -> u.Quantity:
         known = np.isfinite(self.velocity)
         return np.where(known & known[:, None], matrix, np.nan) << KMS
 

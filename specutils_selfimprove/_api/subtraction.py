@@ -1,4 +1,4 @@
-"""Taking what stands still out of exposures, before they are stacked."""
+"""Taking what is stationary out of exposures, before they are stacked."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from .._core.arrays import Array
-from .._core.grid.interpolation import Segment
-from .._core.grid.prepare import level_of
-from .._core.grid.sample import Threads
-from .._core.model.light import parts_of
-from .._core.model.removal import Removal, stationary_in
+from .._core.arrays import FloatArray
+from .._core.components import reconstruct_exposure
+from .._core.grid import Segment, Threads, level_of
+from .._core.stationary import Removal, fit_stationary
 from .._intake.barycentric import Corrections
 from .._intake.layout import Layout
 from .._intake.observations import Observation
@@ -27,22 +25,22 @@ class Subtraction(NamedTuple):
 
     @classmethod
     def of(
-        cls, observations: Sequence[Observation], axis: str, shifts: Array, pending: Array
+        cls, observations: Sequence[Observation], axis: str, shifts: FloatArray, pending: FloatArray
     ) -> "Subtraction | None":
         """Fit it, given the star's shifts along ``axis`` and the corrections still to be made."""
         removal = Removal(None, False)
         if len(observations) > 1 and np.ptp(shifts) > 0:
             layout = Layout.of(observations, axis, Selection(), np.ptp(shifts), shared=False)
             corrections = Corrections.of(observations, pending)
-            earth = layout.earth(*corrections.as_shifts())
+            observer = layout.observer(*corrections.as_shifts())
             sample, shift = layout.sample(observations, Threads()), shifts / layout.step
-            removal = stationary_in(sample, shift - np.median(shift), layout.limit, earth)
+            removal = fit_stationary(sample, shift - np.median(shift), layout.limit, observer)
         if removal.separation is not None:
             return cls(layout, removal)
         if not removal.separable:
             warn(
-                "What stands still cannot be separated from the star, which moves too little "
-                "against it, so it is left in the stack. Add exposures at other velocities, or "
+                "Stationary features cannot be separated from the star, which moves too little "
+                "against them, so they are left in the stack. Add exposures at other velocities, or "
                 "mask those lines."
             )
         return None
@@ -50,7 +48,7 @@ class Subtraction(NamedTuple):
     def applied(self, row: int, segments: Sequence[Segment]) -> list[Segment]:
         """Return the segments of one exposure without it."""
         assert self.removal.separation is not None
-        still = parts_of(self.removal.separation, row)[1:].sum(axis=0)
+        still = reconstruct_exposure(self.removal.separation, row)[1:].sum(axis=0)
         places = [(s.coordinate - self.layout.grid[0]) / self.layout.step for s in segments]
         values = map_coordinates(still, [np.concatenate([[], *places])], order=5)
         cleaned, ends = [], np.cumsum([place.size for place in places])

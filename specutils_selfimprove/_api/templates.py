@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import QTable
 
-from .._core.arrays import Array
+from .._core.alignment import Solution
+from .._core.arrays import FloatArray, IndexArray
 from .._core.flags import Flag
-from .._core.grid.sample import Sample
-from .._core.model.solution import Solution
-from .._core.model.templates import against_template, as_chunk, combine, padded
-from .._intake.damage import without_damage
+from .._core.grid import Sample
+from .._core.zero_point import as_chunk, combine, measure_against_template, padded
+from .._intake.damage import mask_damage
 from .._intake.layout import Layout
 from .._intake.observations import Observation, as_observations, with_media
 from .._intake.problems import KMS, LIGHT_SPEED, finite_value_in, listing, warn
@@ -39,7 +39,7 @@ class Templates(NamedTuple):
     """Templates, and their velocities in km/s."""
 
     observations: Sequence[Observation]
-    velocity: Array
+    velocity: FloatArray
 
     @classmethod
     def of(cls, templates: Any, velocities: Any, medium: Any) -> "Templates | None":
@@ -51,7 +51,7 @@ class Templates(NamedTuple):
         observations = with_media(
             as_observations(templates, "template"), medium, "template_medium", True
         )
-        observations = without_damage(observations)
+        observations = mask_damage(observations)
         if velocities is None:
             _warn_of_stated_velocities(observations)
         velocities = 0 * KMS if velocities is None else velocities
@@ -93,9 +93,9 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
     flags = solution.flags.copy()
     correlation = solution.fit.correlation.copy()
 
-    def against_each(sample: Sample) -> tuple[Array, Array, Array]:
+    def against_each(sample: Sample) -> tuple[FloatArray, FloatArray, IndexArray]:
         sample = padded(sample, extra, layout.grid.size)
-        found = [against_template(sample, chunk, layout.limit) for chunk in chunks]
+        found = [measure_against_template(sample, chunk, layout.limit) for chunk in chunks]
         shifts = np.array([np.where(f.measured, f.placement.shift, np.nan) for f in found])
         return (
             shifts + known[:, None],
@@ -130,7 +130,7 @@ def tie(solution: Solution, layout: Layout, templates: Templates) -> Tied:
         )
 
     if missed.size:
-        direct = against_template(
+        direct = measure_against_template(
             padded(Sample.of(solution.sample.take(missed)), extra, layout.grid.size),
             chunks[leader],
             layout.limit,

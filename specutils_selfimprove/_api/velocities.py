@@ -10,7 +10,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import QTable
 from astropy.time import Time
 
-from .._core.arrays import Array
+from .._core.arrays import FloatArray
 from .._intake.barycentric import as_shift
 from .._intake.circumstances import Given
 from .._intake.layout import Layout
@@ -28,12 +28,12 @@ from .measuring import (
     run_method,
     taken_in,
 )
+from .metadata import ExposureMetadata
 from .result import PairSource, VelocityResult
-from .roster import Roster
 from .templates import Templates, tie
 
 
-def search_limit(max_velocity: u.Quantity, barycentric: Array | float = 0.0) -> float:
+def search_limit(max_velocity: u.Quantity, barycentric: FloatArray | float = 0.0) -> float:
     """Return the largest Δln λ to search in the wavelengths as given."""
     limit = value_in(KMS, "max_velocity", max_velocity)
     if limit.shape or not 0 < limit < np.inf:
@@ -45,7 +45,7 @@ class Request(NamedTuple):
     """What is to be measured, apart from the spectra themselves."""
 
     layout: Layout
-    roster: Roster
+    metadata: ExposureMetadata
     templates: Templates | None
 
     @classmethod
@@ -59,27 +59,31 @@ class Request(NamedTuple):
         templates: Templates | None,
     ) -> "Request":
         """Check the arguments, and lay out the grid."""
-        roster = Roster.of(observations, barycentric, given)
-        limit = search_limit(max_velocity, roster.barycentric)
+        metadata = ExposureMetadata.of(observations, barycentric, given)
+        limit = search_limit(max_velocity, metadata.barycentric)
         layout = Layout.of(observations, "velocity", selection, limit, shared=templates is None)
-        return cls(layout, roster, templates)
+        return cls(layout, metadata, templates)
 
 
 def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityResult:
     """Turn one star's shifts into velocities, absolute if there are templates."""
-    (layout, roster, templates), solution = request, found.findings.stars[star]
-    pairs, names, medium = partial(found.pairs, solution), roster.names.tolist(), roster.medium[0]
+    (layout, metadata, templates), solution = request, found.decomposition.stars[star]
+    pairs, names, medium = (
+        partial(found.pairs, solution),
+        metadata.names.tolist(),
+        metadata.medium[0],
+    )
     absolute: dict[str, Any] = {}
     if templates is not None:
         solution, zero_point_error, table = tie(solution, layout, templates)
         absolute = {"zero_point_uncertainty": zero_point_error * KMS, "templates": table}
     warn_of_flags(solution, layout, names, medium)
-    pixel_size, correction = layout.step * LIGHT_SPEED, as_shift(roster.barycentric)
+    pixel_size, correction = layout.step * LIGHT_SPEED, as_shift(metadata.barycentric)
     shift, error, flags = per_observation(solution, found)
     velocity, uncertainty = shift * pixel_size + correction, error * pixel_size
     velocity = velocity if absolute else centred(velocity, uncertainty, flags)
     wavelength = layout.places(medium, layout.inner)
-    weight = solution.trust[layout.inner] * layout.selection.keeps(wavelength)
+    weight = solution.robust_weight[layout.inner] * layout.selection.keeps(wavelength)
     return VelocityResult(
         names=names,
         velocity=velocity * KMS,
@@ -87,13 +91,13 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
         flags=flags,
         snr=solution.sample.quality.snr[found.rows].astype(float),
         correlation=solution.fit.correlation[found.rows],
-        barycentric=roster.barycentric * KMS,
-        noise_estimated=roster.noise_estimated,
-        time_mjd=roster.time,
-        instrument=roster.instrument.astype(str),
-        _circumstances=roster.circumstances,
-        _corrected=roster.corrected,
-        medium=roster.medium.tolist(),
+        barycentric=metadata.barycentric * KMS,
+        noise_estimated=metadata.noise_estimated,
+        time_mjd=metadata.time,
+        instrument=metadata.instrument.astype(str),
+        _circumstances=metadata.circumstances,
+        _corrected=metadata.corrected,
+        medium=metadata.medium.tolist(),
         wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight}),
         _pairs=PairSource(pairs, pixel_size, correction, found.rows),
         **indicators_of(solution, velocity, layout, medium, found.rows),
@@ -169,7 +173,7 @@ def measure_velocities(
     -----
     SelfImproveWarning
         If features that do not follow the star may have set the answer, if there is a second
-        star, or if part of the input is ruined or given twice.
+        star, or if part of the input is corrupt or given twice.
 
     Examples
     --------
@@ -193,7 +197,7 @@ def measure_velocities(
         known,
     )
     found = run_method(
-        observations, request.layout, request.roster, method, model, progress, 1 if known else 2
+        observations, request.layout, request.metadata, method, model, progress, 1 if known else 2
     )
-    warn_of_second_star(found.findings)
+    warn_of_second_star(found.decomposition)
     return to_result(found, request)

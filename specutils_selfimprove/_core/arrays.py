@@ -1,11 +1,17 @@
-"""The array type, and small array operations that the whole core shares."""
+"""The array types, and small array operations that the whole core shares."""
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[Any]
+#: Arrays by what they hold: real or complex numbers, truth values, whole numbers such as indices,
+#: counts and flags, or text. numpy's own annotations lose the dtype too often for mypy to check it.
+FloatArray: TypeAlias = Annotated[NDArray[Any], np.floating]
+ComplexArray: TypeAlias = Annotated[NDArray[Any], np.complexfloating]
+BoolArray: TypeAlias = Annotated[NDArray[Any], np.bool_]
+IndexArray: TypeAlias = Annotated[NDArray[Any], np.integer]
+TextArray: TypeAlias = Annotated[NDArray[Any], np.str_]
 
 #: Added to float32 denominators that are zero where there are no data.
 TINY = np.float32(1e-30)
@@ -13,7 +19,7 @@ TINY = np.float32(1e-30)
 SIGMA_PER_MAD, MEDIAN_CHI_SQUARE = 1.482602, 0.4549
 
 
-def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Array:
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> FloatArray:
     """Divide, giving ``otherwise`` wherever ``bottom`` is not positive."""
     top, bottom = np.asarray(top), np.asarray(bottom)
     shape, dtype = np.broadcast(top, bottom).shape, np.result_type(top, bottom, np.float32)
@@ -21,22 +27,22 @@ def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Array:
     return np.divide(top, bottom, out=result, where=bottom > 0)
 
 
-def row_dot(a: Array, b: Array) -> Array:
+def row_dot(a: FloatArray, b: FloatArray) -> FloatArray:
     """Return the dot product of each row of ``a`` with the same row of ``b``."""
     return np.vecdot(a, b)
 
 
-def count_in_rows(selected: Array) -> Array:
+def count_in_rows(selected: BoolArray) -> IndexArray:
     """Count the True values along the last axis, several times as fast as numpy does."""
     return np.bitwise_count(np.packbits(selected, axis=-1)).sum(axis=-1, dtype=int)
 
 
-def runs(selected: Array) -> Array:
+def runs(selected: BoolArray) -> IndexArray:
     """Return the ``(start, stop)`` of each run of True, as an array of shape (runs, 2)."""
     return np.flatnonzero(np.diff(selected, prepend=False, append=False)).reshape(-1, 2)
 
 
-def bridge(values: Array, good: Array) -> Array:
+def bridge(values: FloatArray, good: BoolArray) -> FloatArray:
     """Return ``values`` with straight lines drawn across the places that are not good."""
     if good.all():
         return values
@@ -46,7 +52,7 @@ def bridge(values: Array, good: Array) -> Array:
     return bridged
 
 
-def neighbourhood_max(values: Array, reach: int) -> Array:
+def neighbourhood_max(values: FloatArray, reach: int) -> FloatArray:
     """Return the largest value within ``reach`` pixels along the last axis."""
     result, covered = values, 0
     while covered < reach:
@@ -59,7 +65,7 @@ def neighbourhood_max(values: Array, reach: int) -> Array:
     return result.copy() if result is values else result
 
 
-def quantiles(values: Array, valid: Array, fractions: ArrayLike) -> Array:
+def quantiles(values: FloatArray, valid: BoolArray, fractions: ArrayLike) -> FloatArray:
     """Return quantiles of the valid values along the last axis, or NaN where there are none.
 
     The result has one leading row per fraction. `numpy.nanquantile` gives the same, but loops
@@ -77,7 +83,7 @@ def quantiles(values: Array, valid: Array, fractions: ArrayLike) -> Array:
     return np.moveaxis(below + (above - below) * (place % 1).astype(ordered.dtype), -1, 0)
 
 
-def column_medians(rows: Array, valid: Array) -> Array:
+def column_medians(rows: FloatArray, valid: BoolArray) -> FloatArray:
     """Return the median of each column's valid values, or zero where there are none."""
     ordered, last = np.where(valid, rows, np.inf), valid.sum(axis=0, dtype=np.int32).clip(1) - 1
     ordered.sort(axis=0)

@@ -6,9 +6,8 @@ from typing import NamedTuple, TypeVar
 import astropy.units as u
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.grid.interpolation import Segment
-from .._core.grid.segments import FEWEST_PIXELS, Pixels, make_segments
+from .._core.arrays import FloatArray
+from .._core.grid import FEWEST_PIXELS, Pixels, Segment, make_segments
 from .medium import air_to_vacuum
 from .observations import Observation, Part
 from .problems import listing
@@ -25,7 +24,7 @@ _PROBES, _LONGEST_PROBE = 32, 16
 T = TypeVar("T")
 
 
-def _wavelength(part: Part, name: str) -> Array:
+def _wavelength(part: Part, name: str) -> FloatArray:
     try:
         return part.wavelength()
     except u.UnitConversionError:
@@ -35,7 +34,7 @@ def _wavelength(part: Part, name: str) -> Array:
         ) from None
 
 
-def to_coordinate(wavelength: Array, medium: str | None, axis: str) -> Array:
+def to_coordinate(wavelength: FloatArray, medium: str | None, axis: str) -> FloatArray:
     """Convert wavelengths as given. Those that are not positive become NaN."""
     if not wavelength.min() > 0:
         wavelength = np.where(wavelength > 0, wavelength, np.nan)
@@ -43,7 +42,7 @@ def to_coordinate(wavelength: Array, medium: str | None, axis: str) -> Array:
     return np.log(vacuum) if axis == "velocity" else vacuum
 
 
-def _variance(part: Part) -> Array | None:
+def _variance(part: Part) -> FloatArray | None:
     if part.uncertainty is None:
         return None
     values = np.asarray(part.uncertainty, float)
@@ -51,7 +50,7 @@ def _variance(part: Part) -> Array | None:
         return values * np.abs(values) if part.power == 1 else values ** (part.power // 2)
 
 
-def _to_unit(part: Part, unit: u.UnitBase, name: str) -> Array | float:
+def _to_unit(part: Part, unit: u.UnitBase, name: str) -> FloatArray | float:
     """Return the factor that takes a part's flux to ``unit``."""
     if part.flux_unit is unit or part.flux_unit.is_equivalent(unit):
         return part.flux_unit.to(unit)
@@ -188,7 +187,7 @@ class Extents:
             )
         return lows[1:][overlaps[0]], highs[:-1][overlaps[-1]]
 
-    def grid(self, low: float, high: float, step: float) -> Array:
+    def grid(self, low: float, high: float, step: float) -> FloatArray:
         """Lay a grid within a range, through the pixels of an observation with that step."""
         size = (high - low) / step
         if size > min(MOST_GRID_PIXELS, max(1e6, _MOST_EMPTINESS * self.pixels.max())):
@@ -203,12 +202,12 @@ class Extents:
         first, last = (low - anchor) / step, (high - anchor) / step
         return anchor + step * np.arange(np.ceil(first - 1e-3), np.floor(last + 1e-3) + 1)
 
-    def union_grid(self) -> Array:
+    def union_grid(self) -> FloatArray:
         """Return a grid over all the observations, as fine as their finer parts."""
         return self.grid(self.low.min(), self.high.max(), lower_median(self.fine_step))
 
 
-def lower_median(values: Array) -> float:
+def lower_median(values: FloatArray) -> float:
     """Return the median, or the lower of the two middle values."""
     return float(np.quantile(values, 0.5, method="lower"))
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
-from .._core.arrays import Array
+from .._core.arrays import BoolArray, FloatArray
 from .._instruments.record import GEOCENTRIC, TOPOCENTRIC
 from .circumstances import KEYWORDS, Circumstances, Given
 from .clocks import offline
@@ -29,7 +29,9 @@ _COMPUTED = "Barycentric correction for topocentric data"
 _POLE = 0.0, 90.0, 0.0
 
 
-def _computed(observations: Sequence[Observation], known: Circumstances, rows: Array) -> Array:
+def _computed(
+    observations: Sequence[Observation], known: Circumstances, rows: BoolArray
+) -> FloatArray:
     """Return the corrections in km/s for those observations where ``rows`` is true."""
     names = np.array([observation.name for observation in observations], object)
     geocentric = [frame_of(observation.header).value == GEOCENTRIC for observation in observations]
@@ -94,7 +96,7 @@ def _warn_of_hints(observations: Sequence[Observation]) -> None:
         )
 
 
-def _warn_of_mixed_frames(observations: Sequence[Observation], done: Array) -> None:
+def _warn_of_mixed_frames(observations: Sequence[Observation], done: BoolArray) -> None:
     raw = [o.name for o in observations if frame_of(o.header).value == TOPOCENTRIC]
     if raw and done.any():
         warn(
@@ -104,8 +106,8 @@ def _warn_of_mixed_frames(observations: Sequence[Observation], done: Array) -> N
 
 
 def _from_headers(
-    observations: Sequence[Observation], done: Array, known: Circumstances, given: Given
-) -> Array:
+    observations: Sequence[Observation], done: BoolArray, known: Circumstances, given: Given
+) -> FloatArray:
     """Return the pipeline's own correction, which knows the exposure meter, or else compute one."""
     if others := [o for o in observations if moves_against_barycentre(o.header)]:
         warn(
@@ -124,7 +126,7 @@ def _from_headers(
 
 def still_to_apply(
     observations: Sequence[Observation], barycentric: Any, known: Circumstances, given: Given
-) -> Array:
+) -> FloatArray:
     """Turn the ``barycentric`` argument into the correction, in km/s, that each one lacks."""
     done = np.array([already_corrected(observation.header) for observation in observations], bool)
     if barycentric is None or barycentric is False:
@@ -150,7 +152,7 @@ def still_to_apply(
     return correction
 
 
-def as_shift(correction: Array) -> Array:
+def as_shift(correction: FloatArray) -> FloatArray:
     """Return c Δln λ for the factor ``1 + correction / c``."""
     return LIGHT_SPEED * np.log1p(correction / LIGHT_SPEED)
 
@@ -159,16 +161,16 @@ class Corrections(NamedTuple):
     """The barycentric corrections of some observations, in km/s."""
 
     #: What the wavelengths include, or NaN if that is not known.
-    applied: Array
+    applied: FloatArray
     #: What they still lack.
-    pending: Array
+    pending: FloatArray
 
     @classmethod
-    def of(cls, observations: Sequence[Observation], pending: Array) -> "Corrections":
+    def of(cls, observations: Sequence[Observation], pending: FloatArray) -> "Corrections":
         """Read the headers. Data that lack a correction are taken to include none."""
         applied = np.array([applied_correction(o.header) for o in observations], float)
         return cls(np.where(np.isnan(applied) & (pending != 0), 0, applied), pending)
 
-    def as_shifts(self) -> tuple[Array, Array]:
+    def as_shifts(self) -> tuple[FloatArray, FloatArray]:
         """Return both as Δln λ."""
         return as_shift(self.applied) / LIGHT_SPEED, as_shift(self.pending) / LIGHT_SPEED

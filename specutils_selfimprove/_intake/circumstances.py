@@ -9,7 +9,7 @@ from astropy.constants import R_earth, c
 from astropy.coordinates import EarthLocation, SkyCoord, get_body_barycentric
 from astropy.time import Time
 
-from .._core.arrays import Array
+from .._core.arrays import BoolArray, FloatArray, TextArray
 from .clocks import mid_exposure, offline
 from .headers import Header
 from .pointing import site_of, target_of
@@ -47,14 +47,16 @@ class Given(NamedTuple):
         return all(given is None for given in self)
 
 
-def _sun(mjd: Array) -> Array:
+def _sun(mjd: FloatArray) -> FloatArray:
     """Return its right ascension and declination, good to two degrees, with no ephemeris."""
     longitude, tilt = np.radians(280.46 + 0.9856474 * (mjd - _MJD_OF_J2000)), np.radians(23.44)
     ra = np.arctan2(np.cos(tilt) * np.sin(longitude), np.cos(longitude))
     return np.degrees([ra, np.arcsin(np.sin(tilt) * np.sin(longitude))]).T
 
 
-def _altitude(body: Array, mjd: Array, longitude: Array, latitude: Array) -> Array:
+def _altitude(
+    body: FloatArray, mjd: FloatArray, longitude: FloatArray, latitude: FloatArray
+) -> FloatArray:
     """Return the height above the horizon in degrees, good to half of one."""
     hour_angle = np.radians(280.46 + 360.98564737 * (mjd - _MJD_OF_J2000) + longitude - body[:, 0])
     north, dec = np.radians(latitude), np.radians(body[:, 1])
@@ -62,7 +64,9 @@ def _altitude(body: Array, mjd: Array, longitude: Array, latitude: Array) -> Arr
     return np.degrees(np.arcsin(sine.clip(-1, 1)))
 
 
-def _eastward(site: Array, target: Array, mjd: Array, stated: Array) -> Array:
+def _eastward(
+    site: FloatArray, target: FloatArray, mjd: FloatArray, stated: FloatArray
+) -> FloatArray:
     """Return longitudes. Some headers count them westward, which the sky gives away."""
     longitude, latitude, _, sure = site.T
     misfits = []
@@ -79,13 +83,13 @@ class Circumstances(NamedTuple):
     """A row for each observation, with NaN for what is not known."""
 
     #: The UTC of mid-exposure as MJD.
-    time: Array
+    time: FloatArray
     #: Right ascension and declination, in degrees of ICRS.
-    target: Array
+    target: FloatArray
     #: Degrees east and north, and metres.
-    site: Array
+    site: FloatArray
     #: Why they do not fit one another, or nothing.
-    doubt: Array
+    doubt: TextArray
 
     @classmethod
     def of(cls, headers: Sequence[Header], given: Given = Given()) -> "Circumstances":
@@ -121,24 +125,24 @@ class Circumstances(NamedTuple):
             doubt[row] = _doubt(up[row], airmass[row], cards[row])
         return cls(time, target, site[:, :3], doubt)
 
-    def lacking(self) -> dict[str, Array]:
+    def lacking(self) -> dict[str, FloatArray]:
         """Return, for the time, the target and the site, which observations lack it."""
         return dict(zip(KEYWORDS, np.isnan([self.time, self.target[:, 0], self.site[:, 0]])))
 
-    def as_astropy(self, rows: Array) -> tuple[Time, SkyCoord, EarthLocation]:
+    def as_astropy(self, rows: BoolArray) -> tuple[Time, SkyCoord, EarthLocation]:
         """Return some of them as astropy's objects."""
         east, north, height = self.site[rows].T
         site = EarthLocation.from_geodetic(east * u.deg, north * u.deg, height * u.m)
         return Time(self.time[rows], format="mjd"), SkyCoord(*self.target[rows].T * u.deg), site
 
-    def barycentric_dates(self) -> Array:
+    def barycentric_dates(self) -> FloatArray:
         """Return BJD in TDB."""
         dates, known = np.full(self.time.size, np.nan), ~np.any([*self.lacking().values()], axis=0)
         if known.any():
             with offline():
                 time, target, _ = self.as_astropy(known)
-                earth = get_body_barycentric("earth", time, "builtin")
-                nearer = earth.dot(target.cartesian)
+                observer = get_body_barycentric("earth", time, "builtin")
+                nearer = observer.dot(target.cartesian)
                 # astropy's light_travel_time loads 100 MB of tables, to better this by 0.2 ms.
                 up = _altitude(self.target[known], self.time[known], *self.site[known, :2].T)
                 dates[known] = (time.tdb + (nearer + R_earth * np.sin(up * u.deg)) / c).jd
@@ -155,7 +159,7 @@ class Circumstances(NamedTuple):
         ]
 
 
-def _doubt(altitude: float, airmass: float, cards: Array) -> str:
+def _doubt(altitude: float, airmass: float, cards: FloatArray) -> str:
     if not any(cards):
         return ""
     where = f"{-altitude:.0f}° below the horizon"

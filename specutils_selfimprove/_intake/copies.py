@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import FloatArray, IndexArray
 from .observations import Observation, Part
 from .problems import listing, warn
 
@@ -37,7 +37,7 @@ def _is_noise_free(part: Part) -> bool:
     return stated > 0 and noise < _NOISE_FREE * stated ** (1 / part.power)
 
 
-def fingerprint(observation: Observation) -> Array:
+def fingerprint(observation: Observation) -> FloatArray:
     """Return a few numbers that only a copy shares. They are NaN without flux or noise."""
     part = observation.parts[len(observation.parts) // 2]
     flux = np.array(part.flux[:: part.flux.size // _PIXELS + 1], float)
@@ -51,7 +51,7 @@ def fingerprint(observation: Observation) -> Array:
     return found
 
 
-def originals(fingerprints: Array) -> Array:
+def originals(fingerprints: FloatArray) -> IndexArray:
     """Return, for each observation, the first of which it is a copy, or else itself."""
     order = np.argsort(fingerprints[:, 0], kind="stable")
     found = np.arange(order.size)
@@ -63,7 +63,7 @@ def originals(fingerprints: Array) -> Array:
     return found
 
 
-def warn_of_copies(names: Sequence[str], original: Array) -> None:
+def warn_of_copies(names: Sequence[str], original: IndexArray) -> None:
     """Name the copies, if there are any."""
     copies = np.flatnonzero(original != np.arange(original.size))
     if copies.size:

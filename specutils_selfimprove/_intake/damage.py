@@ -1,4 +1,4 @@
-"""Stretches and orders that a failed reduction ruined, which are masked with a warning."""
+"""Stretches and orders that a failed reduction corrupted, which are masked with a warning."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,7 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import Array, neighbourhood_max, runs
+from .._core.arrays import (
+    BoolArray,
+    FloatArray,
+    neighbourhood_max,
+    runs,
+)
 from .observations import Observation, Part
 from .problems import listing, warn
 
@@ -28,7 +33,7 @@ _FEWEST_ORDERS, _STEP_PROBES = 3, 17
 
 
 def _level(observation: Observation) -> float:
-    """Return a size of the flux that holds even if half of it is ruined."""
+    """Return a size of the flux that holds even if half of it is corrupt."""
     some = [part.flux[:: part.flux.size // _LEVEL_PIXELS + 1] for part in observation.parts]
     size = np.sort(np.abs(np.concatenate(some), dtype=float))
     size = size[np.searchsorted(size, 0, "right") : np.searchsorted(size, np.inf)]
@@ -40,7 +45,7 @@ def _is_tame(part: Part) -> bool:
     return bool(part.flux.size and part.flux.max() < _WILD * part.flux.min() > 0)
 
 
-def _wild_flux(part: Part, level: float) -> Array | None:
+def _wild_flux(part: Part, level: float) -> FloatArray | None:
     """Return the pixels of huge noise that neither a mask nor an uncertainty owns up to."""
     highest = np.fmax.reduce(part.flux, initial=0), -float(np.fmin.reduce(part.flux, initial=0))
     if max(highest) < _WILD * level or part.flux.size < 2 * _STRETCH:
@@ -62,7 +67,7 @@ def _wild_flux(part: Part, level: float) -> Array | None:
     return neighbourhood_max(dense, _STRETCH) if dense.any() else None
 
 
-def _unevenness(observation: Observation) -> Array:
+def _unevenness(observation: Observation) -> FloatArray:
     """Return each order's widest step over its narrowest."""
     found = np.ones(len(observation.parts))
     for index, part in enumerate(observation.parts):
@@ -75,10 +80,10 @@ def _unevenness(observation: Observation) -> Array:
     return found
 
 
-def _runaway_orders(observations: Sequence[Observation]) -> dict[int, Array]:
+def _runaway_orders(observations: Sequence[Observation]) -> dict[int, FloatArray]:
     """Return the orders with wild wavelengths, by the place of each observation that has orders."""
     alike = defaultdict(list)
-    found: dict[int, Array] = {}
+    found: dict[int, FloatArray] = {}
     for row, observation in enumerate(observations):
         if len(observation.parts) >= _FEWEST_ORDERS:
             alike[len(observation.parts)].append(row)
@@ -90,11 +95,11 @@ def _runaway_orders(observations: Sequence[Observation]) -> dict[int, Array]:
     return found
 
 
-def _ranges(part: Part, lost: Array) -> list[str]:
+def _ranges(part: Part, lost: BoolArray) -> list[str]:
     return [f"{part.axis[a]:.6g}-{part.axis[b - 1]:.6g} {part.axis_unit}" for a, b in runs(lost)]
 
 
-def _mended(observation: Observation, runaway: Array | None, quiet: bool) -> Observation:
+def _repair(observation: Observation, runaway: FloatArray | None, quiet: bool) -> Observation:
     if len(observation.parts) == 1 and _is_tame(observation.parts[0]):
         return observation
     level, parts, noise, orders = _level(observation), [], [], []
@@ -118,7 +123,7 @@ def _mended(observation: Observation, runaway: Array | None, quiet: bool) -> Obs
     return replace(observation, parts=parts) if mended or orders else observation
 
 
-def without_damage(observations: Sequence[Observation], quiet: bool = False) -> list[Observation]:
-    """Leave out what is ruined, and keep the rest."""
+def mask_damage(observations: Sequence[Observation], quiet: bool = False) -> list[Observation]:
+    """Leave out what is corrupt, and keep the rest."""
     runaway = _runaway_orders(observations)
-    return [_mended(o, runaway.get(row), quiet) for row, o in enumerate(observations)]
+    return [_repair(o, runaway.get(row), quiet) for row, o in enumerate(observations)]

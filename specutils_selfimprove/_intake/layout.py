@@ -9,13 +9,18 @@ from threading import Lock
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._core.arrays import Array
-from .._core.grid.interpolation import Segment
-from .._core.grid.prepare import Chunk, prepare
-from .._core.grid.sample import Runner, Sample, split
-from .._core.grid.segments import in_single_precision
-from .._core.model.foreground import Earth
-from .._core.model.search import whole_lags
+from .._core.alignment import whole_lags
+from .._core.arrays import FloatArray, IndexArray
+from .._core.grid import (
+    Chunk,
+    Observer,
+    Runner,
+    Sample,
+    Segment,
+    in_single_precision,
+    prepare,
+    split,
+)
 from .axes import Extents, by_axes, extent_of, lower_median, pixels_of, segments_of
 from .medium import as_given
 from .observations import Observation
@@ -41,7 +46,7 @@ _SMALL_CALLS = Lock()
 _FAR_FINER, _MOST_FINE_CELLS = 3.0, 1e8
 
 
-def _step_for(steps: Array, width: float) -> float:
+def _step_for(steps: FloatArray, width: float) -> float:
     """Return the usual step, or a finer one that keeps what the sharpest spectra can give."""
     usual = lower_median(steps)
     fine = steps[steps * _FAR_FINER < usual]
@@ -56,7 +61,7 @@ class Layout:
 
     axis: str
     selection: Selection
-    grid: Array
+    grid: FloatArray
     step: float
     #: The part of the grid between the margins.
     inner: slice
@@ -121,7 +126,7 @@ class Layout:
         """The unit of `places`."""
         return "pix" if self.axis == "pixel" else "Å"
 
-    def places(self, medium: str | None, pixels: Array | slice) -> Array:
+    def places(self, medium: str | None, pixels: IndexArray | slice) -> FloatArray:
         """Return some pixels of the grid as the user would name them."""
         if self.axis == "pixel":
             return self.grid[pixels]
@@ -145,17 +150,17 @@ class Layout:
         inner = slice(self.inner.start + extra, self.inner.stop + extra)
         return replace(self, grid=grid, inner=inner, limit=limit), extra
 
-    def earth(self, applied: Array, pending: Array) -> Earth:
+    def observer(self, applied: FloatArray, pending: FloatArray) -> Observer:
         """Say where the tellurics are, and how they move. They mislead only velocities.
 
         The barycentric corrections are in Δln λ: those that the wavelengths include, with NaN
         where that is not known, and those that they still lack.
         """
         if self.axis != "velocity":
-            return Earth(np.zeros(self.grid.size, bool), 0.0, 0 * pending, 0 * pending)
+            return Observer(np.zeros(self.grid.size, bool), 0.0, 0 * pending, 0 * pending)
         bands = within(np.exp(self.grid), TELLURIC_BANDS)
         shift = applied / self.step if np.isfinite(applied).all() else None
-        return Earth(bands, _EARTH_REACH / self.step, shift, -pending / self.step)
+        return Observer(bands, _EARTH_REACH / self.step, shift, -pending / self.step)
 
     def segments(self, observation: Observation) -> list[Segment]:
         """Return the pixels of an observation that count."""
@@ -176,4 +181,6 @@ class Layout:
         """Prepare all the observations, a chunk at a time."""
         slices = split(len(observations), self.grid.size)
         chunks = runner.map(self.prepare, [(observations[rows],) for rows in slices])
-        return Sample.from_chunks(runner, list(chunks), slices, self.grid.size, self.continuum_width)
+        return Sample.from_chunks(
+            runner, list(chunks), slices, self.grid.size, self.continuum_width
+        )

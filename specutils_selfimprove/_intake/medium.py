@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.wcs import WCS
 
-from .._core.arrays import Array
+from .._core.arrays import FloatArray
 from .._instruments import text
 from .headers import Fact
 
@@ -16,7 +16,7 @@ MEDIA = ("air", "vacuum")
 _SHORTEST_IN_AIR = 2000.0
 
 
-def air_to_vacuum(air: Array) -> Array:
+def air_to_vacuum(air: FloatArray) -> FloatArray:
     """Convert ångströms by Morton (2000). specutils refuses any array that dips below 200 nm."""
     # The index of refraction less one needs only single precision: that is good to 0.01 m/s.
     wavenumber_squared = (1e4 / np.maximum(np.asarray(air, np.float32), _SHORTEST_IN_AIR)) ** 2
@@ -27,12 +27,12 @@ def air_to_vacuum(air: Array) -> Array:
     return air + air * (excess * (air > _SHORTEST_IN_AIR))
 
 
-def as_given(vacuum: Array, medium: str | None) -> Array:
+def as_given(vacuum: FloatArray, medium: str | None) -> FloatArray:
     """Return vacuum wavelengths in ``medium``, well enough to label them (10 m/s)."""
     return vacuum**2 / air_to_vacuum(vacuum) if medium == "air" else vacuum
 
 
-def vacuum_to_air(vacuum: Array) -> Array:
+def vacuum_to_air(vacuum: FloatArray) -> FloatArray:
     """Undo `air_to_vacuum`."""
     air = as_given(vacuum, "air")
     return air * vacuum / air_to_vacuum(air)

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 from specutils import Spectrum, SpectrumCollection
 
-from .._core.arrays import Array
+from .._core.arrays import BoolArray, FloatArray
 from .headers import Header
 from .medium import MEDIA, medium_in_header, stated_medium
 from .problems import KMS, check_choice, listing, warn
@@ -22,16 +22,16 @@ _POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}
 class Part(NamedTuple):
     """One order, arm or chip as it was given. The arrays may be the caller's own."""
 
-    axis: Array
+    axis: FloatArray
     axis_unit: u.UnitBase
-    flux: Array
+    flux: FloatArray
     flux_unit: u.UnitBase
     #: The standard deviation in the flux's unit, raised to ``power``.
-    uncertainty: Array | None
+    uncertainty: FloatArray | None
     power: int
-    mask: Array | None
+    mask: BoolArray | None
 
-    def wavelength(self) -> Array:
+    def wavelength(self) -> FloatArray:
         """Return the axis in float64 ångströms."""
         axis = np.asarray(self.axis, float)
         if self.axis_unit is u.AA:
@@ -70,7 +70,7 @@ class Observation:
         return any(part.uncertainty is None for part in self.parts)
 
 
-def _uncertainty(spectrum: Any, flux_unit: u.UnitBase, name: str) -> tuple[Array | None, int]:
+def _uncertainty(spectrum: Any, flux_unit: u.UnitBase, name: str) -> tuple[FloatArray | None, int]:
     uncertainty = spectrum.uncertainty
     if uncertainty is None or uncertainty.array is None:
         return None, 1
@@ -145,7 +145,7 @@ def as_observation(given: Any, fallback_name: str) -> Observation:
     return Observation(name, parts, medium, header, members[0].spectral_axis, label)
 
 
-def share_wavelengths(axes: Sequence[Array]) -> bool:
+def share_wavelengths(axes: Sequence[FloatArray]) -> bool:
     """Tell repeat exposures, which mostly overlap, from orders, which do not."""
     lows, highs = np.transpose([(np.nanmin(axis), np.nanmax(axis)) for axis in axes])
     return bool(highs.min() - lows.max() > 0.75 * (highs - lows).min())

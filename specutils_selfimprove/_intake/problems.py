@@ -9,7 +9,7 @@ import numpy as np
 from astropy.constants import c
 from astropy.utils.exceptions import AstropyUserWarning
 
-from .._core.arrays import Array
+from .._core.arrays import FloatArray
 
 KMS = u.km / u.s
 LIGHT_SPEED: float = c.to_value(KMS)
@@ -38,7 +38,7 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
         raise ValueError(f"{name}={value!r} is not known. Use {' or '.join(map(repr, choices))}.")
 
 
-def value_in(unit: u.UnitBase, name: str, given: Any, count: int | None = None) -> Array:
+def value_in(unit: u.UnitBase, name: str, given: Any, count: int | None = None) -> FloatArray:
     """Strip the unit from an argument. With ``count``, one value stands for that many."""
     if isinstance(given, list | tuple) and given and all(hasattr(q, "unit") for q in given):
         given = u.Quantity(given)
@@ -55,7 +55,7 @@ def value_in(unit: u.UnitBase, name: str, given: Any, count: int | None = None) 
     return np.broadcast_to(values, count).copy()
 
 
-def finite_value_in(unit: u.UnitBase, name: str, given: Any, count: int) -> Array:
+def finite_value_in(unit: u.UnitBase, name: str, given: Any, count: int) -> FloatArray:
     """Do as `value_in`, and refuse NaN and infinity."""
     values = value_in(unit, name, given, count)
     if (bad := np.flatnonzero(~np.isfinite(values))).size:

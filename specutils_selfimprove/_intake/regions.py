@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from specutils import SpectralRegion
 
-from .._core.arrays import Array
+from .._core.arrays import BoolArray, FloatArray
 
 #: Bands of O2, H2O, CO2 and CH4, in ångströms. They are rounded outward by more than air against
 #: vacuum plus the barycentric motion. The weak water lines across Hα are left in, to keep Hα.
@@ -21,7 +21,7 @@ TELLURIC_BANDS = np.array(
 )  # fmt: skip
 
 
-def _as_ranges(given: Any, keyword: str) -> list[Array]:
+def _as_ranges(given: Any, keyword: str) -> list[FloatArray]:
     """Flatten any nesting of regions and pairs to ascending pairs in ångströms."""
     if isinstance(given, SpectralRegion):
         given = given.subregions
@@ -41,7 +41,7 @@ def _as_ranges(given: Any, keyword: str) -> list[Array]:
     return [np.sort([u.Quantity(end).to_value(u.AA, u.spectral()) for end in items])]
 
 
-def within(wavelength: Array, ranges: Array) -> Array:
+def within(wavelength: FloatArray, ranges: FloatArray) -> BoolArray:
     """Return which wavelengths lie in any of the ranges."""
     inside = np.zeros(wavelength.shape, bool)
     touched = (ranges[:, 1] >= wavelength.min()) & (ranges[:, 0] <= wavelength.max())
@@ -53,8 +53,8 @@ def within(wavelength: Array, ranges: Array) -> Array:
 class Selection(NamedTuple):
     """Ranges in ångströms, in each spectrum's wavelengths as given."""
 
-    regions: Array | None = None
-    exclude: Array | None = None
+    regions: FloatArray | None = None
+    exclude: FloatArray | None = None
 
     @classmethod
     def of(cls, regions: Any, exclude: Any) -> "Selection":
@@ -71,7 +71,7 @@ class Selection(NamedTuple):
         """Whether anything is left out."""
         return self.regions is not None or self.exclude is not None
 
-    def keeps(self, wavelength: Array) -> Array:
+    def keeps(self, wavelength: FloatArray) -> BoolArray:
         """Return which wavelengths are to be used."""
         keep = np.ones(wavelength.shape, bool)
         if self.regions is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 
-from .._intake import FEWEST_PIXELS, Array
+from .._intake import FEWEST_PIXELS, FloatArray, IndexArray
 from .._intake.headers import Header
 from .contents import (
     Exposure,
@@ -44,7 +44,7 @@ class Column(NamedTuple):
     """The values of a column, with its name and its unit as the file words them."""
 
     name: str
-    values: Array
+    values: FloatArray
     unit: str = ""
 
 
@@ -117,13 +117,13 @@ def assign_roles(columns: Sequence[Column], hints: Hints, guess: bool = True) ->
     return roles
 
 
-def _numbers(column: Column) -> Array:
+def _numbers(column: Column) -> FloatArray:
     if column.values.dtype.kind not in "biuf":
         raise UnreadableError(f"column {column.name!r} does not hold numbers. {NAME_THEM}")
     return np.atleast_2d(column.values)
 
 
-def _runs_of_orders(wavelength: Array) -> list[Array]:
+def _runs_of_orders(wavelength: FloatArray) -> list[IndexArray]:
     """Return the indices of each order in a column that lists them one after another."""
     known = np.flatnonzero(np.isfinite(wavelength) & (wavelength > 0))
     steps = np.diff(wavelength[known])
@@ -134,7 +134,7 @@ def _runs_of_orders(wavelength: Array) -> list[Array]:
     return [known[np.argsort(wavelength[known], kind="stable")]]
 
 
-def _in_flux_unit(column: Column, role: str, unit: u.UnitBase) -> Array:
+def _in_flux_unit(column: Column, role: str, unit: u.UnitBase) -> FloatArray:
     """Return an uncertainty column, converted if it names a unit of its own."""
     own, wanted = flux_unit(column.unit), unit ** {"error": 1, "variance": 2, "ivar": -2}[role]
     convertible = own != u.one and own != wanted and own.is_equivalent(wanted)

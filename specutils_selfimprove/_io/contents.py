@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
+from .._intake import BoolArray, FloatArray, IndexArray
 from .._intake.headers import Header
-from .._intake.observations import Array, share_wavelengths
+from .._intake.observations import share_wavelengths
 
 
 class UnreadableError(ValueError):
@@ -35,13 +36,13 @@ class Hints(NamedTuple):
 class Trace(NamedTuple):
     """One order, arm or chip as found in a file."""
 
-    wavelength: Array
+    wavelength: FloatArray
     wavelength_unit: u.UnitBase | None
-    flux: Array
+    flux: FloatArray
     flux_unit: u.UnitBase = u.one
     #: The values, and their role: "error", "variance" or "ivar".
-    uncertainty: tuple[Array, str] | None = None
-    mask: Array | None = None
+    uncertainty: tuple[FloatArray, str] | None = None
+    mask: BoolArray | None = None
     #: What had to be assumed, for the user to be told.
     assumed: str = ""
 
@@ -73,7 +74,7 @@ def group(traces: Sequence[Trace], header: Any, **facts: Any) -> list[Exposure]:
     return [Exposure(traces, header, **facts)]
 
 
-def bad_pixels(flags: Array, header: Header) -> Array:
+def bad_pixels(flags: IndexArray, header: Header) -> BoolArray:
     """Return which pixels a quality array condemns. Some surveys also set bits as mere notes."""
     if header.says("mask_marks_good"):
         return flags == 0
@@ -132,7 +133,7 @@ def flux_unit(text: Any) -> u.UnitBase:
     return u.one if isinstance(unit, u.UnrecognizedUnit) else unit
 
 
-def from_logarithm(values: Array) -> Array:
+def from_logarithm(values: FloatArray) -> FloatArray:
     """Return wavelengths from their log10. Rounding to float32, up to 100 m/s, is smoothed out."""
     logarithm = np.asarray(values, float)
     if values.dtype.itemsize == 4 and values.size > 100 and np.isfinite(logarithm).all():
@@ -144,7 +145,7 @@ def from_logarithm(values: Array) -> Array:
     return 10**logarithm
 
 
-def snapped(wavelength: Array) -> Array:
+def snapped(wavelength: FloatArray) -> FloatArray:
     """Return wavelengths without their rounding to float32, if they are uniform in log λ."""
     exact = np.asarray(wavelength, float)
     if wavelength.dtype.itemsize == 4 and (exact > 0).all():

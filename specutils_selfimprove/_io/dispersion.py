@@ -9,7 +9,7 @@ import numpy as np
 from astropy.wcs import WCS
 from numpy.polynomial import chebyshev, legendre
 
-from .._intake import Array
+from .._intake import FloatArray
 from .contents import UnreadableError, axis_unit
 
 #: A first "wavelength" below this, in a logarithmic solution, is itself a logarithm.
@@ -22,7 +22,7 @@ _LARGEST_LOG10 = 6
 class Solution(NamedTuple):
     """The wavelength of every pixel of every row, and NaN for those that are only padding."""
 
-    wavelength: Array
+    wavelength: FloatArray
     unit: u.UnitBase | None
     source: str
     assumed: str = ""
@@ -64,7 +64,7 @@ def has_dispersion(header: Any) -> bool:
     )
 
 
-def _multispec_function(numbers: Iterator[float], pixel: Array) -> Array:
+def _multispec_function(numbers: Iterator[float], pixel: FloatArray) -> FloatArray:
     """Evaluate one of the functions whose weighted sum is a non-linear solution."""
     kind, order = int(next(numbers)), int(next(numbers))
     if kind == 5:
@@ -83,7 +83,7 @@ def _multispec_function(numbers: Iterator[float], pixel: Array) -> Array:
     return np.sum([terms[piece + index] * values for index, values in enumerate(basis)], axis=0)
 
 
-def _multispec(description: str, pixel: Array) -> Array:
+def _multispec(description: str, pixel: FloatArray) -> FloatArray:
     numbers = [float(w) for w in description.replace("INDEF", "nan").replace("D", "E").split()]
     _, _, kind, start, step, count, redshift = numbers[:7]
     if kind == 0:
@@ -104,7 +104,7 @@ def _multispec(description: str, pixel: Array) -> Array:
     )
 
 
-def _regular(header: Any, offset: Array, unit: Any) -> tuple[Array, u.UnitBase | None]:
+def _regular(header: Any, offset: FloatArray, unit: Any) -> tuple[FloatArray, u.UnitBase | None]:
     """Return a linear or logarithmic axis, given each pixel's offset from CRVAL1."""
     kind, start = str(header.get("CTYPE1", "")).upper(), header["CRVAL1"]
     if header.get("DC-FLAG") != 1 and "LOG" not in kind and not kind.startswith("LN"):

@@ -9,8 +9,9 @@ import numpy as np
 from astropy.io import fits
 
 from .._instruments import RECORDS
+from .._intake import FloatArray
 from .._intake.headers import Header
-from .._intake.observations import Array, share_wavelengths
+from .._intake.observations import share_wavelengths
 from .columns import NAME_THEM, Column, from_columns, has_role
 from .contents import Exposure, Hints, NoSpectrumError, UnreadableError
 from .dispersion import has_dispersion
@@ -47,7 +48,7 @@ def _as_one(pieces: Sequence[Exposure], label: str) -> Exposure:
     return pieces[0]._replace(traces=[t for piece in pieces for t in piece.traces], label=label)
 
 
-def _span(exposure: Exposure) -> Array:
+def _span(exposure: Exposure) -> FloatArray:
     every = np.concatenate([trace.wavelength for trace in exposure.traces])
     return np.array([np.nanmin(every), np.nanmax(every)])
 
@@ -106,7 +107,7 @@ def _nothing_found(hdus: Sequence[Any]) -> UnreadableError:
 
 
 def _by_the_standards(
-    hdus: fits.HDUList, hints: Hints, errors: tuple[Array, str] | None
+    hdus: fits.HDUList, hints: Hints, errors: tuple[FloatArray, str] | None
 ) -> list[Exposure]:
     images = [hdu for hdu in hdus if hdu.is_image and 0 < len(hdu.shape) < 4 and all(hdu.shape)]
     spectra, chosen = flux_images(images), list(hdus)
@@ -132,7 +133,7 @@ def _by_the_standards(
     return _assemble(found)
 
 
-def _with_errors(exposure: Exposure, errors: tuple[Array, str] | None) -> Exposure:
+def _with_errors(exposure: Exposure, errors: tuple[FloatArray, str] | None) -> Exposure:
     """Add the uncertainties from a companion file, if they fit and there are none."""
     traces = exposure.traces
     if errors is None or traces[0].uncertainty is not None:
@@ -146,7 +147,7 @@ def _with_errors(exposure: Exposure, errors: tuple[Array, str] | None) -> Exposu
 
 
 def read_fits(
-    content: bytes, hints: Hints, errors: tuple[Array, str] | None = None
+    content: bytes, hints: Hints, errors: tuple[FloatArray, str] | None = None
 ) -> list[Exposure]:
     """Return the exposures in a FITS file. ``errors`` and their kind come from a companion file."""
     hdus = open_whole(content)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._intake import Array
+from .._intake import FloatArray
 from .columns import Column
 from .contents import UnreadableError
 from .dispersion import has_dispersion
@@ -71,7 +71,7 @@ def is_table(hdu: Any) -> bool:
     return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and bool(hdu.header["NAXIS2"])
 
 
-def columns_of(hdu: Any, rows: Array | slice = slice(None)) -> list[Column]:
+def columns_of(hdu: Any, rows: FloatArray | slice = slice(None)) -> list[Column]:
     """Return a table's columns."""
     columns = [
         Column(c.name, np.asarray(hdu.data[c.name])[rows], c.unit or "") for c in hdu.columns

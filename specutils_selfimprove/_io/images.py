@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._intake import Array
+from .._intake import FloatArray
 from .._intake.headers import Header
 from .columns import UNCERTAINTIES, split_unit
 from .contents import Exposure, Trace, UnreadableError, axis_unit, bad_pixels, flux_unit, group
@@ -30,7 +30,7 @@ _UNCERTAINTY_TYPES = {
     "StdDevUncertainty": "error", "VarianceUncertainty": "variance", "InverseVariance": "ivar",
 }  # fmt: skip
 #: IRAF labels at most this many bands.
-_MOST_BANDS = 9
+_MOST_BINS = 9
 
 
 def _role_in(words: Any) -> str | None:
@@ -79,12 +79,12 @@ def _companion(hdu: Any, peers: Sequence[Any], images: Sequence[Any], *roles: st
     return found[0] if found and (len(peers) == 1 or roles == ("wavelength",)) else None
 
 
-def _layers(hdu: Any) -> dict[str, tuple[Array, str]]:
+def _layers(hdu: Any) -> dict[str, tuple[FloatArray, str]]:
     """Split an image whose bands or rows are labelled as flux, error and so on."""
     data, header = np.asarray(hdu.data), hdu.header
     if data.ndim < 3 and (data.ndim < 2 or "ARRAY1" not in header):
         return {"flux": (data, "")}
-    numbers = range(1, min(len(data), _MOST_BANDS) + 1)
+    numbers = range(1, min(len(data), _MOST_BINS) + 1)
     cards = [f"BANDID{n}" if f"BANDID{n}" in header else f"ARRAY{n}" for n in numbers]
     roles = [_role_in(header.get(card)) for card in cards]
     if roles[0] is None or "flux" not in roles:
@@ -108,7 +108,7 @@ def from_image(
     peers: Sequence[Any],
     images: Sequence[Any],
     header: Header,
-    errors: tuple[Array, str] | None,
+    errors: tuple[FloatArray, str] | None,
 ) -> list[Exposure]:
     """Return the spectra in one image. ``errors`` come from a companion file, if there is one."""
     found = _layers(hdu)

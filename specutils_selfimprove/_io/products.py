@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from .._instruments import RECORDS, has_cards, records_for
 from .._instruments.record import Columns, Images, Polynomials, Record, Rows
-from .._intake import Array
+from .._intake import FloatArray
 from .._intake.headers import Header
 from .columns import UNCERTAINTIES, from_columns
 from .contents import Exposure, Hints, Trace, UnreadableError, bad_pixels, flux_unit, snapped
@@ -28,7 +28,7 @@ def _image(hdus: fits.HDUList, key: Any) -> Any:
     return hdu if hdu is not None and hdu.is_image and hdu.shape and all(hdu.shape) else None
 
 
-def _polynomials(header: Header, cards: Polynomials, shape: tuple[int, ...]) -> Array:
+def _polynomials(header: Header, cards: Polynomials, shape: tuple[int, ...]) -> FloatArray:
     degree = header.number(cards.degree_card)
     if not 0 < degree < shape[1]:
         raise UnreadableError(f"its card {cards.degree_card} is not a degree. Check the file.")
@@ -92,12 +92,12 @@ def _from_images(
     return [Exposure([t], header.cards, str(row), sources=sources) for row, t in enumerate(traces)]
 
 
-def _is_axis(values: Array) -> bool:
+def _is_axis(values: FloatArray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     return steps.size >= _FEWEST_IN_ROW and bool((steps > 0).all() or (steps < 0).all())
 
 
-def _finest(row: Array, cards: Any) -> Array:
+def _finest(row: FloatArray, cards: Any) -> FloatArray:
     """Return a row of wavelengths without its rounding, by the header if that agrees."""
     if has_dispersion(cards):
         try:
@@ -163,7 +163,7 @@ def _tables(hdus: fits.HDUList, layout: Columns, hints: Hints) -> list[Any]:
     return next(iter(objects.values()), [])
 
 
-def _star_rows(hdu: Any, header: Header) -> Array | slice:
+def _star_rows(hdu: Any, header: Header) -> FloatArray | slice:
     """Return the rows of a table of spectra that are the star's."""
     table = header.says("row_table")
     if table is None or table.not_stars is None or hdu.name != table.hdu:

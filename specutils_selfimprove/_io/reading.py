@@ -14,7 +14,7 @@ from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertain
 from specutils import Spectrum
 
 from .._api.progress import counting
-from .._intake import FEWEST_PIXELS, Array
+from .._intake import FEWEST_PIXELS, FloatArray
 from .._intake.headers import Header
 from .._intake.medium import medium_in_header
 from .._intake.problems import listing, warn
@@ -88,7 +88,7 @@ def _spectrum(trace: Trace, unit: u.UnitBase, meta: Mapping[str, Any]) -> Spectr
     if trace.uncertainty is not None and (
         (trace.uncertainty[0] > 0).any() or trace.uncertainty[1] == "ivar"
     ):
-        values: Array = np.array(trace.uncertainty[0], float)
+        values: FloatArray = np.array(trace.uncertainty[0], float)
         uncertainty = _UNCERTAINTIES[trace.uncertainty[1]](values, copy=False)
         mask |= ~((values > 0) & np.isfinite(values))
     return Spectrum(

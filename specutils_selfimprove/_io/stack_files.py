@@ -232,7 +232,7 @@ def _identify(origin: str, path: Any, stream: Any, *_: Any, **__: Any) -> bool:
         stream.seek(place)
 
 
-def _register_for(kind: type) -> None:
+def _register_for(kind: type[Any]) -> None:
     """Give the format its priority for a class and its subclasses, even those made since import.
 
     astropy finds a format through a class's parents, but its priority by the exact class alone.

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from .._intake import Array
+from .._intake import FloatArray
 from .._intake.headers import Header
 from .columns import NAME_THEM, Column, assign_roles, from_columns, has_role, split_unit
 from .contents import Exposure, Hints, UnreadableError, axis_unit
@@ -140,7 +140,7 @@ def _titles(preamble: Sequence[str], separator: str | None, width: int) -> list[
     ]
 
 
-def _values(cells: Sequence[str], line_numbers: Sequence[int]) -> Array:
+def _values(cells: Sequence[str], line_numbers: Sequence[int]) -> FloatArray:
     """Return a column as numbers, or as text if it is mostly text."""
     numbers = [_number(cell) for cell in cells]
     if 2 * numbers.count(None) > len(numbers):

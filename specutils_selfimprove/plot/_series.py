@@ -1,4 +1,4 @@
-"""A first look at velocities in time. Fitting orbits is the work of other programs."""
+"""A initial fit at velocities in time. Fitting orbits is the work of other programs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

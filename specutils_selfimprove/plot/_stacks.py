@@ -17,7 +17,7 @@ _MOST_TRACES = 10
 _ZOOM_PIXELS = 150
 #: In pixels: about one line, and the scale above which structure is continuum.
 _LINE, _CONTINUUM = 9, 101
-#: A feature stands still if aligning adds this many times the usual disagreement of the exposures.
+#: A feature is stationary if aligning adds this many times the usual disagreement of the exposures.
 _STANDS_STILL = 3.0
 
 Trace = tuple[np.ndarray, np.ndarray]

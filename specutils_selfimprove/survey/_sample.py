@@ -13,12 +13,11 @@ from astropy.table import QTable
 
 from .._api.cautions import warn_of_second_star
 from .._api.measuring import USUAL_PASSES, USUAL_PEAK, jointly, taken_in
+from .._api.metadata import ExposureMetadata
 from .._api.progress import counting
-from .._api.roster import Roster
 from .._api.templates import Templates
 from .._api.velocities import Request, search_limit, to_result
-from .._core.grid.prepare import Chunk
-from .._core.grid.sample import Sample, concatenate, split
+from .._core.grid import Chunk, Sample, concatenate, split
 from .._intake.axes import Extent, Extents, extent_of, no_usable_pixels
 from .._intake.layout import Layout
 from .._intake.observations import Observation, conventions_give_way, settle_media
@@ -53,7 +52,7 @@ class _Census(NamedTuple):
 
     counts: list[int]
     extents: list[Extent]
-    roster: Roster
+    metadata: ExposureMetadata
     conventions: list[bool]
     warnings: list[str]
 
@@ -69,7 +68,7 @@ def _census(
             counts.append(len(observations))
             extents += [extent_of(o, "velocity", selection) for o in observations]
             try:
-                rosters.append(Roster.of(observations, barycentric))
+                rosters.append(ExposureMetadata.of(observations, barycentric))
             except ValueError as error:
                 raise ValueError(for_surveys(error)) from None
             conventions += [observation.medium_is_convention for observation in observations]
@@ -129,24 +128,24 @@ def measure_sample(
     selection = Selection.of(get("regions"), get("exclude"))
     counted = partial(_take_census, client, paths, selection, bool(get("barycentric")), progress)
     census = counted(read)
-    roster = concatenate([part.roster for part in census])
+    metadata = concatenate([part.metadata for part in census])
     conventions = list(chain(*(part.conventions for part in census)))
-    if conventions_give_way(roster.names.tolist(), roster.medium.tolist(), conventions):
+    if conventions_give_way(metadata.names.tolist(), metadata.medium.tolist(), conventions):
         census = counted(read := replace(read, conventions=False))
-        roster = concatenate([part.roster for part in census])
+        metadata = concatenate([part.metadata for part in census])
     messages = list(dict.fromkeys(chain(*(part.warnings for part in census))))
     for message in messages[:_MOST_WARNINGS]:
         warn(
             message + f" ({len(messages)} such warnings in all.)" * (len(messages) > _MOST_WARNINGS)
         )
-    if len(roster.names) < (1 if templates else 2):
+    if len(metadata.names) < (1 if templates else 2):
         raise ValueError(
             "The manifest holds fewer than two spectra. List more, or pass a template."
         )
-    names = roster.names.tolist()
-    settle_media(names, roster.medium.tolist(), None, "medium", needed=False)
+    names = metadata.names.tolist()
+    settle_media(names, metadata.medium.tolist(), None, "medium", needed=False)
     extents = Extents(list(chain(*(part.extents for part in census))), names)
-    limit = search_limit(measuring["max_velocity"], roster.barycentric)
+    limit = search_limit(measuring["max_velocity"], metadata.barycentric)
     layout = Layout.choose(extents, "velocity", selection, limit, shared=templates is None)
 
     files, rows = zip(
@@ -159,6 +158,6 @@ def measure_sample(
         del chunks
         if not sample.quality.pixels.any():
             raise no_usable_pixels(names)
-        found = jointly(sample, layout, roster, USUAL_PEAK)
-        warn_of_second_star(found.findings)
-        return to_result(found, Request(layout, roster, templates)).to_table()
+        found = jointly(sample, layout, metadata, USUAL_PEAK)
+        warn_of_second_star(found.decomposition)
+        return to_result(found, Request(layout, metadata, templates)).to_table()

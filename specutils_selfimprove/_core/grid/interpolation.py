@@ -1,4 +1,9 @@
-"""Band-limited interpolation with a windowed sinc, onto any grid."""
+"""Band-limited interpolation onto any grid.
+
+    F(x) = Σ_k F_k sinc((x - k) / s) K((x - k) / s),
+
+where K is a Kaiser window, and s ≥ 1 is the ratio of the two grids' pixels, so nothing aliases.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -8,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import i0
 
-from ..arrays import Array, row_dot
+from ..arrays import BoolArray, FloatArray, IndexArray, row_dot
 
 #: Half the length of the kernel, in pixels of the coarser of the two grids.
 REACH = 5
@@ -27,10 +32,10 @@ _TOLERATED_BAD_POWER = 0.06
 class Segment(NamedTuple):
     """One order, arm or chip on its own pixels. Every value is finite, at bad pixels too."""
 
-    coordinate: Array
-    flux: Array
-    variance: Array
-    good: Array
+    coordinate: FloatArray
+    flux: FloatArray
+    variance: FloatArray
+    good: BoolArray
     noise_estimated: bool
 
 
@@ -38,14 +43,14 @@ class Resampled(NamedTuple):
     """A segment on the part of a grid that it covers."""
 
     start: int
-    flux: Array
+    flux: FloatArray
     #: The variance of each pixel, which interpolation lowers by correlating neighbours.
-    variance: Array
+    variance: FloatArray
     #: The variance of white noise that would allow the same precision: the basis for weights.
-    white_variance: Array
-    good: Array
+    white_variance: FloatArray
+    good: BoolArray
     #: The covariance of each pixel with the next. Zero unless asked for.
-    covariance: Array
+    covariance: FloatArray
 
     @property
     def window(self) -> slice:
@@ -54,7 +59,7 @@ class Resampled(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def kernels_of(level: int, dtype: np.dtype) -> Array:
+def kernels_of(level: int, dtype: np.dtype) -> FloatArray:
     """Tabulate the kernel by sub-pixel phase, widened by ``level`` steps against aliasing."""
     stretch = 2 ** (level / _STRETCHES_PER_OCTAVE)
     reach = int(np.ceil(REACH * stretch))
@@ -66,11 +71,11 @@ def kernels_of(level: int, dtype: np.dtype) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _kernel_power(level: int, dtype: np.dtype) -> Array:
+def _kernel_power(level: int, dtype: np.dtype) -> FloatArray:
     return row_dot(kernels_of(level, dtype), kernels_of(level, dtype))
 
 
-def _blocks(density: Array) -> Iterator[tuple[int, int, int]]:
+def _blocks(density: FloatArray) -> Iterator[tuple[int, int, int]]:
     """Cut the output into ``(start, stop, level)`` blocks that share one kernel width."""
     starts = np.arange(0, density.size, _STRETCH_BLOCK)
     mean = np.add.reduceat(density, starts) / np.diff(starts, append=density.size)
@@ -84,7 +89,9 @@ def _blocks(density: Array) -> Iterator[tuple[int, int, int]]:
             yield start, min(start + length, last), int(level)
 
 
-def _neighbour_covariance(weighted: Array, kernels: Array, first_tap: Array) -> Array:
+def _neighbour_covariance(
+    weighted: FloatArray, kernels: FloatArray, first_tap: IndexArray
+) -> FloatArray:
     """Sum variance times the product of two adjacent kernels over the pixels they share."""
     covariance = np.zeros(len(kernels), kernels.dtype)
     advance = np.diff(first_tap)
@@ -95,7 +102,7 @@ def _neighbour_covariance(weighted: Array, kernels: Array, first_tap: Array) -> 
     return covariance
 
 
-def resample(segment: Segment, grid: Array, *, covariance: bool = False) -> Resampled | None:
+def resample(segment: Segment, grid: FloatArray, *, covariance: bool = False) -> Resampled | None:
     """Interpolate a segment onto an ascending grid.
 
     Parameters
@@ -157,6 +164,6 @@ def resample(segment: Segment, grid: Array, *, covariance: bool = False) -> Resa
     return Resampled(int(start), out_flux, out_variance, white_variance, good, out_covariance)
 
 
-def _windows(values: Array, first: Array, length: int) -> Array:
+def _windows(values: FloatArray, first: IndexArray, length: int) -> FloatArray:
     """Return the ``length`` values that start at each index in ``first``."""
     return sliding_window_view(values, length)[first]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, bridge, ratio
+from ..arrays import FloatArray, bridge, ratio
 from .interpolation import Resampled, Segment, resample
 from .rebinning import is_coarser, rebin
 from .smoothing import smooth_median
@@ -13,7 +13,7 @@ from .smoothing import smooth_median
 NOISY_PIXEL = 4.0
 
 
-def _merging_weight(piece: Resampled) -> Array:
+def _merging_weight(piece: Resampled) -> FloatArray:
     """Weight for the best S/N whatever the blaze, and fade at the ends so as to leave no step."""
     variance = smooth_median(piece.white_variance, piece.good)
     level = smooth_median(np.abs(piece.flux), piece.good) + 1e-3 * np.sqrt(variance)
@@ -22,10 +22,14 @@ def _merging_weight(piece: Resampled) -> Array:
     return piece.good * fade * level / np.maximum(variance, piece.white_variance / NOISY_PIXEL)
 
 
-def merge(segments: Sequence[Segment], grid: Array, stacking: bool = False) -> Resampled | None:
+def merge(
+    segments: Sequence[Segment], grid: FloatArray, stacking: bool = False
+) -> Resampled | None:
     """Resample segments and average their overlaps. Returns None if none is on the grid.
 
     For ``stacking``, the covariance is worked out too, and coarser pixels are plain means.
+
+    ``grid`` has shape (m,), and ascends in the coordinate of the segments.
     """
     resampled = (
         rebin(segment, grid)

@@ -1,11 +1,23 @@
-"""From segments on their own pixels to continuum-free rows on one grid."""
+"""From segments on their own pixels to continuum-free rows on one grid.
+
+    signal = (F - continuum) / level,    weight = level² / σ²,
+
+where the continuum and the level are local straight lines through F and |F|, less their spikes.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, bridge, neighbourhood_max, ratio
+from ..arrays import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    bridge,
+    neighbourhood_max,
+    ratio,
+)
 from .interpolation import REACH, Segment, resample
 from .segments import flux_level, in_single_precision
 from .smoothing import LocalLine, block_quantiles, from_blocks
@@ -28,29 +40,29 @@ class Chunk(NamedTuple):
     """Some observations on the common grid, one per float32 row."""
 
     #: Flux over continuum, less one. Zero outside the coverage.
-    signal: Array
+    signal: FloatArray
     #: The inverse variance of the signal. Zero where there are no data.
-    weight: Array
-    #: After screening: the signal with its outliers painted over, and where they are.
-    clean_signal: Array
-    outlier: Array
+    weight: FloatArray
+    #: After screening: the signal with its outliers imputed, and where they are.
+    clean_signal: FloatArray
+    outlier: BoolArray
     #: For each row, whether its weights are still a guess from the flux alone.
-    noise_estimated: Array
+    noise_estimated: BoolArray
 
     @classmethod
-    def of(cls, signal: Array, weight: Array, noise_estimated: Array) -> "Chunk":
+    def of(cls, signal: FloatArray, weight: FloatArray, noise_estimated: BoolArray) -> "Chunk":
         """Return rows that have not been screened."""
         return cls(signal, weight, signal, np.zeros(signal.shape, bool), noise_estimated)
 
     @property
-    def clean_weight(self) -> Array:
+    def clean_weight(self) -> FloatArray:
         """The weight, with none for the outliers."""
         weight = self.weight.copy()
         weight[self.outlier] = 0
         return weight
 
 
-def _without_spikes(flux: Array, good: Array) -> Array:
+def _without_spikes(flux: FloatArray, good: BoolArray) -> FloatArray:
     """Clip what would drag the continuum: cosmic rays and strong emission, never absorption."""
     low, middle, high = block_quantiles(flux, good, _SPIKE_BLOCK, _ONE_SIGMA)
     room = _SPIKE_ROOM * (high - low)
@@ -64,14 +76,19 @@ def _without_spikes(flux: Array, good: Array) -> Array:
     return clipped
 
 
-def level_of(segment: Segment, continuum_width: float) -> Array:
-    """Return the flux that a signal of one stands for, along a segment."""
+def level_of(segment: Segment, continuum_width: float) -> FloatArray:
+    """Return the flux that a signal of one stands for, along a segment.
+
+    ``continuum_width`` is in its pixels, and the result has the shape and unit of its flux.
+    """
     flux, good = in_single_precision(segment).flux[None], segment.good[None]
     smooth = LocalLine(good.astype(np.float32), continuum_width)
     return smooth(np.abs(_without_spikes(flux, good)), positive=True)[0] * flux_level(segment.flux)
 
 
-def _normalise(flux: Array, weight: Array, continuum_width: float) -> tuple[Array, Array]:
+def _normalise(
+    flux: FloatArray, weight: FloatArray, continuum_width: float
+) -> tuple[FloatArray, FloatArray]:
     """Take the continuum out of each row, and return its signal and the signal's weight."""
     smooth = LocalLine(np.minimum(weight, np.float32(_MAX_CONTINUUM_SNR**2)), continuum_width)
     clipped = _without_spikes(flux, weight > 0)
@@ -86,7 +103,7 @@ def _normalise(flux: Array, weight: Array, continuum_width: float) -> tuple[Arra
 
 
 def prepare(
-    observations: Sequence[Sequence[Segment]], grid: Array, continuum_width: float
+    observations: Sequence[Sequence[Segment]], grid: FloatArray, continuum_width: float
 ) -> Chunk:
     """Resample observations, take out each segment's continuum, and merge their overlaps.
 

@@ -9,7 +9,7 @@ specutils' `FluxConservingResampler` does the same, but ignores masks and gives 
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import FloatArray
 from .interpolation import Resampled, Segment
 
 #: Output pixels this many times wider than the input's are means. Up to here, a sinc keeps lines
@@ -19,7 +19,7 @@ _COARSER = 1.5
 _MOST_BAD = 0.5
 
 
-def is_coarser(segment: Segment, grid: Array) -> bool:
+def is_coarser(segment: Segment, grid: FloatArray) -> bool:
     """Return whether a grid's pixels are clearly wider than a segment's, where the two meet."""
     start, stop = np.searchsorted(grid, segment.coordinate[[0, -1]])
     if stop - start < 2:
@@ -28,12 +28,12 @@ def is_coarser(segment: Segment, grid: Array) -> bool:
     return stop - start > 1 and bool(np.median(np.diff(grid[start:stop])) > _COARSER * usual)
 
 
-def _edges(centres: Array) -> Array:
+def _edges(centres: FloatArray) -> FloatArray:
     middle = (centres[1:] + centres[:-1]) / 2
     return np.r_[2 * centres[0] - middle[0], middle, 2 * centres[-1] - middle[-1]]
 
 
-def rebin(segment: Segment, grid: Array) -> Resampled | None:
+def rebin(segment: Segment, grid: FloatArray) -> Resampled | None:
     """Average a segment over each pixel of an ascending grid that it wholly covers."""
     own, edges = _edges(segment.coordinate), _edges(grid)
     start, stop = np.searchsorted(edges, own[[0, -1]])
@@ -43,7 +43,7 @@ def rebin(segment: Segment, grid: Array) -> Resampled | None:
     whole = np.minimum(position.astype(int), own.size - 2)
     part, width = position - whole, np.diff(position)
 
-    def integrate(values: Array) -> Array:
+    def integrate(values: FloatArray) -> FloatArray:
         # Not a cumulative sum, in which one huge variance would round all later ones away.
         sums = np.add.reduceat(values, whole)[:-1] * (np.diff(whole) > 0)
         return sums + np.diff(part * values[whole])

@@ -12,7 +12,13 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, count_in_rows, ratio
+from ..arrays import (
+    BoolArray,
+    FloatArray,
+    IndexArray,
+    count_in_rows,
+    ratio,
+)
 from .prepare import Chunk
 
 T = TypeVar("T", bound=tuple)
@@ -91,7 +97,7 @@ def split(count: int, length: int, pixels: int = CHUNK_PIXELS) -> list[slice]:
     return [slice(*pair) for pair in pairwise(edges)]
 
 
-def take_rows(arrays: T, rows: slice | Array) -> T:
+def take_rows(arrays: T, rows: slice | IndexArray) -> T:
     """Select the same rows from every field of a named tuple."""
     return type(arrays)(*(field[rows] for field in arrays))
 
@@ -114,11 +120,11 @@ def add_up(parts: Iterable[T]) -> T:
 class Quality(NamedTuple):
     """Each spectrum's mean S/N per pixel, and the number of its pixels."""
 
-    snr: Array
-    pixels: Array
+    snr: FloatArray
+    pixels: IndexArray
     #: The mean squared step between neighbours over the variance. White noise gives 2, and what
     #: was interpolated from far coarser pixels next to nothing.
-    roughness: Array
+    roughness: FloatArray
 
 
 #: The roughness is taken at one pixel in so many, which is ample to tell 2 from 0.1.
@@ -134,7 +140,7 @@ def _quality(chunk: Chunk) -> Quality:
 
 
 class _Kept(NamedTuple):
-    kept: Array
+    kept: FloatArray
 
 
 def _keep(chunk: Chunk, rows: _Kept) -> Chunk:
@@ -212,15 +218,15 @@ class Sample:
         """Replace each chunk, perhaps by a named tuple of another kind."""
         return replace(self, chunks=list(self._map(function, rows, *shared)))
 
-    def ignoring(self, rows: Array) -> "Sample":
+    def ignoring(self, rows: BoolArray) -> "Sample":
         """Count the observations where ``rows`` is true as unusable, but keep their pixels."""
         return replace(self, quality=Quality(*(values * ~rows for values in self.quality)))
 
-    def without(self, rows: Array) -> "Sample":
+    def without(self, rows: FloatArray) -> "Sample":
         """Empty the observations where ``rows`` is true."""
         return self.changed(_keep, _Kept(~rows)).ignoring(rows)
 
-    def take(self, indices: Array) -> Any:
+    def take(self, indices: IndexArray) -> Any:
         """Bring the observations at ascending ``indices`` into this process."""
         tasks = [
             (chunk, inside - part.start)

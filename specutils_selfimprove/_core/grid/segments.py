@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..arrays import Array, bridge, runs
+from ..arrays import BoolArray, FloatArray, bridge, runs
 from .interpolation import Segment
 from .smoothing import estimate_variance
 
@@ -29,7 +29,9 @@ _FEWEST_LONE_ZEROS = 10
 _LONGEST_RUN = 20
 
 
-def _few_photons(flux: Array, variance: Array | None, zero: Array) -> Array | bool:
+def _few_photons(
+    flux: FloatArray, variance: FloatArray | None, zero: BoolArray
+) -> BoolArray | bool:
     """Return the zeros that are pixels without a photon, in flux that may be calibrated."""
     lit = (flux > 0) & (flux < np.inf)
     if (flux < 0).any() or not lit.any():
@@ -49,7 +51,7 @@ def _few_photons(flux: Array, variance: Array | None, zero: Array) -> Array | bo
     return faint
 
 
-def _placeholder_zeros(flux: Array, variance: Array | None) -> Array | bool:
+def _placeholder_zeros(flux: FloatArray, variance: FloatArray | None) -> BoolArray | bool:
     """Return the exact zeros that stand for missing data. In counts and models they are real."""
     zero = flux == 0
     if not zero.any():
@@ -66,7 +68,7 @@ def _placeholder_zeros(flux: Array, variance: Array | None) -> Array | bool:
     return zero & ~np.asarray(_few_photons(flux, variance, zero))
 
 
-def _place_pixels(coordinate: Array) -> tuple[Array, Array] | None:
+def _place_pixels(coordinate: FloatArray) -> tuple[FloatArray, FloatArray] | None:
     """Count each pixel's place with the missing ones, and say where the wide gaps are."""
     step = np.diff(coordinate)
     growth = step[1:] / step[:-1]
@@ -80,7 +82,9 @@ def _place_pixels(coordinate: Array) -> tuple[Array, Array] | None:
     return np.r_[0, np.cumsum(np.where(wide, 1, advance))].astype(int), np.flatnonzero(wide) + 1
 
 
-def _finish(coordinate: Array, flux: Array, variance: Array | None, good: Array) -> Segment:
+def _finish(
+    coordinate: FloatArray, flux: FloatArray, variance: FloatArray | None, good: BoolArray
+) -> Segment:
     """Trim the bad ends, bridge the bad pixels, and estimate the noise if it is not given."""
     if not good.all():
         span = slice(np.argmax(good), good.size - np.argmax(good[::-1]))
@@ -96,7 +100,7 @@ def _finish(coordinate: Array, flux: Array, variance: Array | None, good: Array)
     return Segment(coordinate, flux, spread, good, variance is None)
 
 
-def flux_level(flux: Array) -> float:
+def flux_level(flux: FloatArray) -> float:
     """Return a positive number of the size of the flux."""
     return float(np.abs(flux).sum()) / flux.size or 1.0
 
@@ -104,16 +108,16 @@ def flux_level(flux: Array) -> float:
 class Pixels(NamedTuple):
     """A spectral axis in order, with its small holes filled, and cut at its gaps."""
 
-    coordinate: Array
+    coordinate: FloatArray
     #: Which of the given pixels each one takes its values from, and whether it is that pixel.
-    order: slice | Array
-    real: Array | None
+    order: slice | FloatArray
+    real: FloatArray | None
     spans: list[slice]
 
     @classmethod
-    def of(cls, coordinate: Array) -> "Pixels":
+    def of(cls, coordinate: FloatArray) -> "Pixels":
         """Arrange coordinates, which are in float64 and in any order."""
-        order: slice | Array = slice(None)
+        order: slice | FloatArray = slice(None)
         if (
             not (coordinate[1:] > coordinate[:-1]).all()
             or not np.isfinite(coordinate[:: max(coordinate.size - 1, 1)]).all()
@@ -132,7 +136,7 @@ class Pixels(NamedTuple):
 
 
 def make_segments(
-    pixels: Pixels, flux: Array, variance: Array | None, good: Array
+    pixels: Pixels, flux: FloatArray, variance: FloatArray | None, good: BoolArray
 ) -> list[Segment]:
     """Mark the bad pixels, and cut at gaps.
 

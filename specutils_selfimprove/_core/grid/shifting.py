@@ -5,7 +5,7 @@ These make a few large calls and no loop over the rows, so that threads do not w
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import FloatArray, IndexArray
 from .interpolation import PHASES, REACH, kernels_of
 
 #: A convolution is a product of matrices over blocks of this many pixels, which hold one kernel.
@@ -17,7 +17,7 @@ _TAPS = np.arange(2 * _BLOCK)[:, None] - np.arange(_BLOCK)
 _TAPS[(_TAPS < 0) | (_TAPS >= 2 * REACH)] = -1
 
 
-def _taken_from(rows: Array, first: Array, size: int) -> Array:
+def _taken_from(rows: FloatArray, first: IndexArray, size: int) -> FloatArray:
     """Return ``size`` pixels of each row from its own first one on, with zeros beyond its ends."""
     count, length = rows.shape
     first = np.minimum(np.maximum(first, -size), length)
@@ -37,13 +37,19 @@ def _taken_from(rows: Array, first: Array, size: int) -> Array:
     return windows[np.arange(count) * padded.shape[1] + first + before]
 
 
-def roll_rows(rows: Array, shifts: Array) -> Array:
-    """Move each row by its shift rounded to whole pixels: for weights, which must not ring."""
+def roll_rows(rows: FloatArray, shifts: FloatArray) -> FloatArray:
+    """Move each row by its shift rounded to whole pixels: for weights, which must not ring.
+
+    ``rows`` has shape (n, m), and ``shifts`` (n,).
+    """
     return _taken_from(rows, -np.rint(shifts).astype(int), rows.shape[1])
 
 
-def shift_rows(rows: Array, shifts: Array) -> Array:
-    """Move each row toward higher pixels by its shift, with zeros coming in at the ends."""
+def shift_rows(rows: FloatArray, shifts: FloatArray) -> FloatArray:
+    """Move each row toward higher pixels by its shift, with zeros coming in at the ends.
+
+    ``rows`` has shape (n, m), and ``shifts`` (n,), in pixels.
+    """
     (count, length), whole = rows.shape, np.floor(-shifts).astype(int)
     kernels = np.zeros((count, 2 * REACH + 1), rows.dtype)
     kernels[:, :-1] = kernels_of(0, rows.dtype)[np.rint((-shifts - whole) * PHASES).astype(int)]

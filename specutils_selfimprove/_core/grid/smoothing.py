@@ -4,21 +4,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import correlate1d
 
-from ..arrays import Array, count_in_rows, quantiles, ratio
+from ..arrays import (
+    BoolArray,
+    FloatArray,
+    count_in_rows,
+    quantiles,
+    ratio,
+)
 
 _NOISE_BLOCK = 128
 #: Turns the median of |2 f[i] - f[i-2] - f[i+2]| into a standard deviation (Stoehr et al. 2008).
 _MEDIAN_TO_SIGMA = 1.482602 / np.sqrt(6)
 
 
-def in_blocks(rows: Array, size: int) -> Array:
+def in_blocks(rows: FloatArray, size: int) -> FloatArray:
     """Split the last axis into blocks, padding it with zeros to a whole number of them."""
     if extra := -rows.shape[-1] % size:
         rows = np.concatenate([rows, np.zeros((*rows.shape[:-1], extra), rows.dtype)], axis=-1)
     return rows.reshape(*rows.shape[:-1], -1, size)
 
 
-def block_sums(rows: Array, size: int) -> Array:
+def block_sums(rows: FloatArray, size: int) -> FloatArray:
     """Sum the last axis in blocks, the last of which may be short."""
     whole = rows.shape[-1] // size * size
     sums = np.einsum("...i->...", rows[..., :whole].reshape(*rows.shape[:-1], whole // size, size))
@@ -27,8 +33,11 @@ def block_sums(rows: Array, size: int) -> Array:
     return np.concatenate([sums, np.einsum("...i->...", rows[..., whole:])[..., None]], axis=-1)
 
 
-def from_blocks(values: Array, size: int, length: int) -> Array:
-    """Interpolate linearly from the centres of blocks back to ``length`` pixels."""
+def from_blocks(values: FloatArray, size: int, length: int) -> FloatArray:
+    """Interpolate linearly from the centres of blocks back to ``length`` pixels.
+
+    ``values`` has shape (..., blocks).
+    """
     ends = np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
     fraction = ((np.arange(size) + 0.5) / size).astype(values.dtype)
     pixels = np.diff(ends)[..., None] * fraction
@@ -36,8 +45,13 @@ def from_blocks(values: Array, size: int, length: int) -> Array:
     return pixels.reshape(*values.shape[:-1], -1)[..., size // 2 : size // 2 + length]
 
 
-def block_quantiles(rows: Array, good: Array, size: int, fractions: ArrayLike) -> Array:
-    """Return quantiles of the good pixels in each block, bridging blocks that have too few."""
+def block_quantiles(
+    rows: FloatArray, good: BoolArray, size: int, fractions: ArrayLike
+) -> FloatArray:
+    """Return quantiles of the good pixels in each block, bridging blocks that have too few.
+
+    ``rows`` and ``good`` have shape (..., m), and the result (fractions, ..., blocks).
+    """
     valid = in_blocks(good, size)
     found = quantiles(in_blocks(rows, size), valid, fractions)
     count = count_in_rows(valid)
@@ -53,14 +67,20 @@ def block_quantiles(rows: Array, good: Array, size: int, fractions: ArrayLike) -
     return np.nan_to_num((left + right) / 2)
 
 
-def smooth_median(values: Array, good: Array) -> Array:
-    """Return a curve through the medians of wide blocks, which no one pixel can move."""
+def smooth_median(values: FloatArray, good: BoolArray) -> FloatArray:
+    """Return a curve through the medians of wide blocks, which no one pixel can move.
+
+    Both arrays and the result have shape (..., m).
+    """
     medians = block_quantiles(values, good, _NOISE_BLOCK, 0.5)[0]
     return from_blocks(medians, _NOISE_BLOCK, values.shape[-1])
 
 
-def estimate_variance(rows: Array, good: Array) -> Array:
-    """Estimate the noise variance along each row from the scatter between nearby pixels."""
+def estimate_variance(rows: FloatArray, good: BoolArray) -> FloatArray:
+    """Estimate the noise variance along each row from the scatter between nearby pixels.
+
+    Both arrays and the result have shape (..., m).
+    """
     curvature, usable = np.zeros_like(rows), np.zeros_like(good)
     inner = np.add(rows[..., 2:-2], rows[..., 2:-2], out=curvature[..., 2:-2])
     inner -= rows[..., :-4]
@@ -72,7 +92,7 @@ def estimate_variance(rows: Array, good: Array) -> Array:
     return from_blocks(sigma, _NOISE_BLOCK, rows.shape[-1]) ** 2
 
 
-def running_sum(values: Array, half_width: int) -> Array:
+def running_sum(values: FloatArray, half_width: int) -> FloatArray:
     """Sum a 1-D array over the ``2 * half_width + 1`` pixels around each."""
     total = np.cumsum(np.pad(values, (half_width + 1, half_width)), dtype=float)
     return total[2 * half_width + 1 :] - total[: -2 * half_width - 1]
@@ -91,7 +111,7 @@ class LocalLine:
         The standard deviation of the window, in pixels.
     """
 
-    def __init__(self, weight: Array, width: float) -> None:
+    def __init__(self, weight: FloatArray, width: float) -> None:
         self._weight = weight
         self._bin = 2 * max(round(width / 5), 1)
         reach = int(np.ceil(4 * width / self._bin))
@@ -102,11 +122,11 @@ class LocalLine:
         # The constant damps the slope where the data are too few to define one.
         self._spread = ratio(self._moment(binned, 2), self._total) - self._centre**2 + 0.01
 
-    def _moment(self, binned: Array, order: int) -> Array:
+    def _moment(self, binned: FloatArray, order: int) -> FloatArray:
         kernel = self._offset**order * np.exp(-(self._offset**2) / 2)
         return correlate1d(binned, kernel, mode="constant")
 
-    def __call__(self, rows: Array, *, positive: bool = False) -> Array:
+    def __call__(self, rows: FloatArray, *, positive: bool = False) -> FloatArray:
         """Return the fitted curve, kept well above zero if the rows are ``positive``."""
         binned = block_sums(rows * self._weight, self._bin).astype(float)
         mean = ratio(self._moment(binned, 0), self._total)

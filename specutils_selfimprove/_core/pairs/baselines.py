@@ -6,11 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, bridge, quantiles, ratio, row_dot
+from ..arrays import (
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    bridge,
+    quantiles,
+    ratio,
+    row_dot,
+)
 from ..flags import Flag
-from ..grid.interpolation import Segment
-from ..grid.merge import merge
-from ..grid.prepare import Chunk
+from ..grid import Chunk, Segment, merge
 from .correlation import central_lags
 from .improvement import fold, least_squares
 from .offsets import Pairs, PeakModel, plain_pairs
@@ -22,13 +28,15 @@ _SETTLED = 1e-4
 class Baseline(NamedTuple):
     """Shifts in pixels, and the pairs that they came from."""
 
-    shift: Array
-    error: Array
-    flags: Array
+    shift: FloatArray
+    error: FloatArray
+    flags: IndexArray
     pairs: Pairs
 
 
-def paper_rows(observations: Sequence[Sequence[Segment]], grid: Array) -> tuple[Array, Array]:
+def paper_rows(
+    observations: Sequence[Sequence[Segment]], grid: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Divide each spectrum by its maximum, over the range that all of them cover.
 
     Returns the rows and their variance. A row without usable pixels is zero.
@@ -50,7 +58,9 @@ def paper_rows(observations: Sequence[Sequence[Segment]], grid: Array) -> tuple[
     return (flux - flux.mean(axis=1, keepdims=True)) * scale, variance * scale**2
 
 
-def self_improved(rows: Array, variance: Array, max_lag: int, model: PeakModel) -> Baseline:
+def self_improved(
+    rows: FloatArray, variance: FloatArray, max_lag: int, model: PeakModel
+) -> Baseline:
     """Find each pair's peak and then average, as Allende Prieto (2007) does."""
     pairs = plain_pairs(rows, variance, max_lag, model)
     usable = rows.any(axis=1)
@@ -74,7 +84,7 @@ def self_improved(rows: Array, variance: Array, max_lag: int, model: PeakModel) 
     return Baseline(np.nan_to_num(shift), error, flags, pairs)
 
 
-def _best_shift(product: Array, frequency: Array, length: int, max_lag: int) -> float:
+def _best_shift(product: ComplexArray, frequency: FloatArray, length: int, max_lag: int) -> float:
     """Maximise a correlation given by its modes: to a pixel, and then by Newton's method."""
     shift = float(np.argmax(central_lags(fft.irfft(product, length), max_lag)) - max_lag)
     for _ in range(4):
@@ -84,7 +94,7 @@ def _best_shift(product: Array, frequency: Array, length: int, max_lag: int) -> 
     return shift
 
 
-def maximise_eigenvalue(rows: Array, shift: Array, max_lag: int) -> Array:
+def maximise_eigenvalue(rows: FloatArray, shift: FloatArray, max_lag: int) -> FloatArray:
     """Find the shifts that maximise the leading eigenvalue of the correlation matrix.
 
     With the leading eigenvector held, each shift in turn maximises the Rayleigh quotient, which

@@ -3,20 +3,20 @@
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import FloatArray
 
 #: Up to this many lags, a matrix product for each is faster than a transform for each pair.
 _MOST_LAGS_IN_PIXEL_SPACE = 150
 
 
-def central_lags(circular: Array, max_lag: int) -> Array:
+def central_lags(circular: FloatArray, max_lag: int) -> FloatArray:
     """Return lags ``-max_lag`` to ``max_lag`` of a circular correlation that starts at zero."""
     return circular.take(np.arange(-max_lag, max_lag + 1), axis=-1, mode="wrap")
 
 
 def correlate_pairs(
-    first: Array, second: Array | None, max_lag: int, space: str | None = None
-) -> Array:
+    first: FloatArray, second: FloatArray | None, max_lag: int, space: str | None = None
+) -> FloatArray:
     """Correlate every row of ``first`` with every row of ``second``, circularly.
 
     Parameters

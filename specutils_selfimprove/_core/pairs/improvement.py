@@ -4,10 +4,12 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array, ratio
+from ..arrays import BoolArray, FloatArray, IndexArray, ratio
 
 
-def fold(offsets: Array, sigma: Array | float) -> tuple[Array, Array, Array]:
+def fold(
+    offsets: FloatArray, sigma: FloatArray | float
+) -> tuple[FloatArray, FloatArray, IndexArray]:
     """Average ``V[i, j]`` with ``-V[j, i]``.
 
     Returns the antisymmetric mean, the sum of the two weights (the paper's 1/ω²), and how many
@@ -20,7 +22,7 @@ def fold(offsets: Array, sigma: Array | float) -> tuple[Array, Array, Array]:
     return ratio(weighted - weighted.T, total), total, present.astype(int) + present.T
 
 
-def one_pass(folded: Array, weight: Array) -> tuple[Array, Array]:
+def one_pass(folded: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Average each pair with its paths through a third spectrum: Eq. 2 to 8 of the paper."""
     count = len(folded)
     pairs = weight[~np.eye(count, dtype=bool)]
@@ -41,7 +43,7 @@ def one_pass(folded: Array, weight: Array) -> tuple[Array, Array]:
     return improved, uncertainty
 
 
-def least_squares(folded: Array, weight: Array) -> tuple[Array, Array]:
+def least_squares(folded: FloatArray, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Fit one offset per spectrum. Spectra that no chain of pairs links get NaN between them."""
     improved, uncertainty = np.full((2, *folded.shape), np.nan)
     groups, labels = connected_components(weight > 0, directed=False)
@@ -60,7 +62,7 @@ def least_squares(folded: Array, weight: Array) -> tuple[Array, Array]:
     return improved, uncertainty
 
 
-def closure_scatter(folded: Array, improved: Array, present: Array) -> float:
+def closure_scatter(folded: FloatArray, improved: FloatArray, present: BoolArray) -> float:
     """Estimate the error of one pair from how far the pairs are from closing."""
     groups = connected_components(present, directed=False)[0]
     freedom = present.sum() / 2 - (len(folded) - groups)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, ratio
-from ..grid.smoothing import block_sums
+from ..arrays import FloatArray, ratio
+from ..grid import block_sums
 from .correlation import correlate_pairs
 from .peaks import locate_peak, peak_response
 
@@ -22,7 +22,7 @@ class PeakModel(NamedTuple):
     points: int
 
     @property
-    def lags(self) -> Array:
+    def lags(self) -> FloatArray:
         """The places of the points, relative to their middle."""
         return np.arange(self.points) - (self.points - 1) / 2
 
@@ -30,31 +30,31 @@ class PeakModel(NamedTuple):
 class Rows(NamedTuple):
     """Spectra ready to be correlated: the product of ``signal`` and ``root``."""
 
-    signal: Array
+    signal: FloatArray
     #: The square root of each pixel's weight.
-    root: Array
+    root: FloatArray
     #: The variance of that product before any filter.
-    noise: Array
+    noise: FloatArray
 
 
 class Pairs(NamedTuple):
     """Matrices over all pairs, in pixels."""
 
-    offset: Array
+    offset: FloatArray
     #: The variance that the noise of spectrum i causes against a noise-free spectrum j.
-    one_sided: Array
+    one_sided: FloatArray
     #: The variance from the product of the two noises, which averages out over many pairs.
-    two_sided: Array
+    two_sided: FloatArray
 
     @property
-    def error(self) -> Array:
+    def error(self) -> FloatArray:
         """The 1σ error of each offset."""
         return np.sqrt(self.one_sided + self.one_sided.T + self.two_sided)
 
 
 def peak_places(
-    count: int, lags: int, correlate: Callable[[slice, slice], Array], model: PeakModel
-) -> tuple[Array, Array, Array]:
+    count: int, lags: int, correlate: Callable[[slice, slice], FloatArray], model: PeakModel
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Fit every pair's peak, a block at a time. Returns places, heights and the mean shape."""
     place, height = np.zeros((2, count, count))
     shape = np.zeros(model.points)
@@ -72,7 +72,12 @@ def peak_places(
 
 
 def with_errors(
-    rows: Rows, response: Array | float, model: PeakModel, place: Array, height: Array, shape: Array
+    rows: Rows,
+    response: FloatArray | float,
+    model: PeakModel,
+    place: FloatArray,
+    height: FloatArray,
+    shape: FloatArray,
 ) -> Pairs:
     """Carry the noise through the filter of amplitude ``response``, the lags and the model."""
     length = rows.signal.shape[1]
@@ -92,11 +97,11 @@ def with_errors(
     return Pairs(place, np.maximum(seen - two_sided, 0.1 * seen) * unit, two_sided * unit)
 
 
-def plain_pairs(signal: Array, variance: Array, max_lag: int, model: PeakModel) -> Pairs:
+def plain_pairs(signal: FloatArray, variance: FloatArray, max_lag: int, model: PeakModel) -> Pairs:
     """Correlate rows as they are, circularly, over the whole range of lags."""
     reach = max_lag + model.points // 2
 
-    def correlate(first: slice, second: slice) -> Array:
+    def correlate(first: slice, second: slice) -> FloatArray:
         everything = len(signal[first]) == len(signal)
         return correlate_pairs(signal[first], None if everything else signal[second], reach)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..arrays import FloatArray, ratio
 
 #: The number of points that each model is fitted to by default, and the fewest it can take.
 DEFAULT_POINTS = {"quadratic": 3, "cubic": 4, "gaussian": 11}
@@ -10,7 +10,7 @@ FEWEST_POINTS = {"quadratic": 3, "cubic": 4, "gaussian": 4}
 _GAUSSIAN_ITERATIONS = 25
 
 
-def _polynomial_peak(x: Array, values: Array, degree: int) -> Array:
+def _polynomial_peak(x: FloatArray, values: FloatArray, degree: int) -> FloatArray:
     terms = values @ np.linalg.pinv(np.vander(x, degree + 1, increasing=True)).T
     linear, square = terms[..., 1], terms[..., 2]
     cube = terms[..., 3] if degree == 3 else 0
@@ -20,7 +20,7 @@ def _polynomial_peak(x: Array, values: Array, degree: int) -> Array:
     return np.where(discriminant >= 0, root, np.nan)
 
 
-def _gaussian_peak(x: Array, values: Array) -> Array:
+def _gaussian_peak(x: FloatArray, values: FloatArray) -> FloatArray:
     """Fit a Gaussian plus a constant, by damped Gauss-Newton steps in its centre and width."""
     y = values.reshape(-1, x.size).T
     y = y - y.mean(axis=0)
@@ -50,7 +50,7 @@ def _gaussian_peak(x: Array, values: Array) -> Array:
     return np.where(height > 0, centre, np.nan).reshape(values.shape[:-1])
 
 
-def fit_peak(values: Array, model: str) -> Array:
+def fit_peak(values: FloatArray, model: str) -> FloatArray:
     """Return the place of the maximum relative to the middle of the last axis, or NaN."""
     points = values.shape[-1]
     x = np.arange(points) - (points - 1) / 2
@@ -62,7 +62,7 @@ def fit_peak(values: Array, model: str) -> Array:
     return np.where(np.abs(place) <= x[-1], place, np.nan)
 
 
-def locate_peak(correlation: Array, model: str, points: int) -> tuple[Array, Array]:
+def locate_peak(correlation: FloatArray, model: str, points: int) -> tuple[FloatArray, FloatArray]:
     """Fit the highest peak along the last axis.
 
     An odd number of points is centred on the highest one; an even number has the maximum between
@@ -87,7 +87,7 @@ def locate_peak(correlation: Array, model: str, points: int) -> tuple[Array, Arr
     return np.where((first >= 0) & (first + points <= lags), place, np.nan), window
 
 
-def peak_response(shape: Array, model: str) -> Array:
+def peak_response(shape: FloatArray, model: str) -> FloatArray:
     """Return how far the fitted peak moves for a unit change in each of its points.
 
     Through this every model's error follows from the noise, and its correlation between lags.

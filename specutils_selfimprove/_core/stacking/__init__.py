@@ -1,1 +1,5 @@
-"""The co-add: scaling, weights and rejection."""
+"""The co-add: matching the levels of aligned exposures, rejecting outliers, and the mean."""
+
+from .combining import gather, stack
+
+__all__ = ["gather", "stack"]

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, quantiles, ratio
-from ..grid.interpolation import Resampled
-from ..grid.merge import NOISY_PIXEL
-from ..grid.smoothing import smooth_median
+from ..arrays import BoolArray, FloatArray, IndexArray, quantiles, ratio
+from ..grid import NOISY_PIXEL, Resampled, smooth_median
 from .dead_stretches import find_dead_stretches
 from .rejection import deviations, reject_outliers
 from .scaling import match_levels
@@ -17,25 +15,25 @@ from .scaling import match_levels
 class Exposures(NamedTuple):
     """Aligned exposures, one per row. Everything is zero where there are no data."""
 
-    flux: Array
-    variance: Array
+    flux: FloatArray
+    variance: FloatArray
     #: The covariance of each pixel with the next.
-    covariance: Array
-    weight: Array
+    covariance: FloatArray
+    weight: FloatArray
     #: If it is wanted: the variance that a sum of many pixels has per pixel, over each one's own.
-    integrated: Array | None
+    integrated: FloatArray | None
 
 
 class Stacked(NamedTuple):
     """The combination, per pixel, and then what became of each exposure."""
 
-    flux: Array
-    variance: Array
-    neighbour_correlation: Array
-    exposures: Array
-    scale: Array
-    weight: Array
-    rejected: Array
+    flux: FloatArray
+    variance: FloatArray
+    neighbour_correlation: FloatArray
+    exposures: IndexArray
+    scale: FloatArray
+    weight: FloatArray
+    rejected: IndexArray
 
 
 def gather(
@@ -45,6 +43,8 @@ def gather(
 
     A variance that comes from the counts is low where the noise is, so weighting by it biases
     the flux. It counts only where it is far above both its surroundings and the other rows'.
+
+    The rows have shape (count, length), in the unit of the flux.
     """
     flux, variance, covariance, white = np.zeros((4, count, length))
     for row, piece in enumerate(merged):
@@ -61,7 +61,9 @@ def gather(
     )
 
 
-def _rescale(exposures: Exposures, flux_factor: Array | float, variance_factor: Array) -> None:
+def _rescale(
+    exposures: Exposures, flux_factor: FloatArray | float, variance_factor: FloatArray
+) -> None:
     flux, variance, covariance, weight, _ = exposures
     flux *= flux_factor
     variance *= variance_factor
@@ -69,14 +71,16 @@ def _rescale(exposures: Exposures, flux_factor: Array | float, variance_factor: 
     weight /= variance_factor
 
 
-def _refine_noise(exposures: Exposures, estimated: Array) -> None:
+def _refine_noise(exposures: Exposures, estimated: FloatArray) -> None:
     """Correct noise that was estimated from the flux, lines and all, by the scatter of the rows."""
     sigmas = np.abs(deviations(exposures.flux, exposures.variance, exposures.weight))
     level = (smooth_median(sigmas, sigmas > 0) / 0.6745) ** 2
     _rescale(exposures, 1.0, np.where(estimated[:, None] & (level > 1e-6), level, 1))
 
 
-def _median(flux: Array, variance: Array, used: Array) -> tuple[Array, Array]:
+def _median(
+    flux: FloatArray, variance: FloatArray, used: BoolArray
+) -> tuple[FloatArray, FloatArray]:
     """Return the median of each column, and its variance for Gaussian noise."""
     count = used.sum(axis=0)
     inefficiency = np.pi / 2 * count / (count + np.where(count % 2, 1, 2) * (np.pi / 2 - 1))
@@ -86,9 +90,12 @@ def _median(flux: Array, variance: Array, used: Array) -> tuple[Array, Array]:
 
 
 def stack(
-    exposures: Exposures, estimated: Array, method: str, scale: bool, reject: bool
+    exposures: Exposures, estimated: BoolArray, method: str, scale: bool, reject: bool
 ) -> Stacked:
-    """Scale, reject and combine. The exposures are changed in place."""
+    """Scale, reject and combine. The exposures are changed in place.
+
+    ``estimated`` is a mask of shape (n,), for the rows whose noise is a guess.
+    """
     flux, variance, covariance, weight, integrated = exposures
     covered = weight > 0
     level, scale_error = np.ones(len(flux)), np.zeros(len(flux))
@@ -111,7 +118,7 @@ def stack(
     spread = np.einsum("ij,ij,ij->j", share, share, variance)
     shared = np.einsum("ij,ij,ij->j", share[:, :-1], share[:, 1:], covariance[:, :-1])
     correlation = np.append(ratio(shared, np.sqrt(spread[:-1] * spread[1:])), 0)
-    growth: Array | float = 1.0
+    growth: FloatArray | float = 1.0
     if integrated is not None:
         growth = ratio(np.einsum("ij,ij,ij,ij->j", share, share, variance, integrated), spread)
     if method == "median":

@@ -5,8 +5,15 @@ A failed flux calibration does that. By its small errors, the stretch would outv
 
 import numpy as np
 
-from ..arrays import Array, column_medians, neighbourhood_max, quantiles, ratio
-from ..grid.smoothing import block_sums
+from ..arrays import (
+    BoolArray,
+    FloatArray,
+    column_medians,
+    neighbourhood_max,
+    quantiles,
+    ratio,
+)
+from ..grid import block_sums
 
 #: A stretch is dead where an exposure has under this share of its usual flux against the others,
 #: and over the second figure times its usual share of the weight. A blaze or a cloud lowers the
@@ -16,7 +23,7 @@ _DEAD_BELOW, _OUTVOTES = 0.3, 8.0
 _BIN = 16
 
 
-def find_dead_stretches(flux: Array, weight: Array) -> Array:
+def find_dead_stretches(flux: FloatArray, weight: FloatArray) -> BoolArray:
     """Return a mask of shape (exposures, pixels), given aligned flux and inverse variances."""
     count = block_sums(np.sign(weight), _BIN)
     covered = (count > 0) & (np.count_nonzero(count, axis=0) > 1)

@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from ..arrays import Array, neighbourhood_max, quantiles, ratio
-from ..grid.interpolation import REACH
+from ..arrays import (
+    BoolArray,
+    FloatArray,
+    IndexArray,
+    neighbourhood_max,
+    quantiles,
+    ratio,
+)
+from ..grid import REACH
 
 _THRESHOLD = 4.5
 #: Next to a rejected pixel, this much is enough: interpolation spreads a cosmic ray.
@@ -15,7 +22,7 @@ _NARROW, _WIDE = 7, 16
 _MOST_PASSES = 6
 
 
-def deviations(flux: Array, variance: Array, weight: Array) -> Array:
+def deviations(flux: FloatArray, variance: FloatArray, weight: FloatArray) -> FloatArray:
     """Return each pixel's distance from the mean of the other rows, in σ. Zero if it is alone."""
     total = weight.sum(axis=0)
     share = weight * ratio(1, total)
@@ -25,12 +32,14 @@ def deviations(flux: Array, variance: Array, weight: Array) -> Array:
     return ratio(distance * compared, np.sqrt(np.abs(variance * (1 - 2 * share) + mean_variance)))
 
 
-def _around(rows: Array, columns: Array, reach: int, length: int) -> tuple[Array, Array]:
+def _around(
+    rows: IndexArray, columns: IndexArray, reach: int, length: int
+) -> tuple[IndexArray, IndexArray]:
     """Index the pixels within ``reach`` of each candidate."""
     return rows[:, None], np.clip(columns[:, None] + np.arange(-reach, reach + 1), 0, length - 1)
 
 
-def _line_tolerance(flux: Array, weight: Array) -> Array:
+def _line_tolerance(flux: FloatArray, weight: FloatArray) -> FloatArray:
     """Return how much each row's lines differ from the usual, judged where they are strongest."""
     known = weight > 0
     usual = np.nan_to_num(quantiles(flux.T, known.T, 0.5)[0])
@@ -44,8 +53,13 @@ def _line_tolerance(flux: Array, weight: Array) -> Array:
 
 
 def _confirmed(
-    flux: Array, weight: Array, sigmas: Array, tolerance: Array, rows: Array, columns: Array
-) -> Array:
+    flux: FloatArray,
+    weight: FloatArray,
+    sigmas: FloatArray,
+    tolerance: FloatArray,
+    rows: IndexArray,
+    columns: IndexArray,
+) -> BoolArray:
     """Return which candidates are narrow, and too strong for a change in a line."""
     wide = _around(rows, columns, _WIDE, flux.shape[1])
     near, known = sigmas[wide], weight[wide] > 0
@@ -68,7 +82,9 @@ def _confirmed(
     return confirmed & (~two | (excess > 0) & (own > excess / 2))
 
 
-def reject_outliers(flux: Array, variance: Array, weight: Array, scale_error: Array) -> Array:
+def reject_outliers(
+    flux: FloatArray, variance: FloatArray, weight: FloatArray, scale_error: FloatArray
+) -> BoolArray:
     """Return the pixels to leave out. The worst go first, since they distort the others' mean.
 
     A line may differ by the relative error of its row's scale, or of a typical row's.

@@ -14,8 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from ..arrays import MEDIAN_CHI_SQUARE, Array, ratio
-from ..grid.smoothing import block_sums, from_blocks
+from ..arrays import (
+    MEDIAN_CHI_SQUARE,
+    FloatArray,
+    ratio,
+)
+from ..grid import block_sums, from_blocks
 
 # What is taken for a scale
 
@@ -40,22 +44,22 @@ class Levels(NamedTuple):
     """How each exposure differs from the common level."""
 
     #: Shape (exposures, pixels): the factor by which it stands above it.
-    scale: Array
+    scale: FloatArray
     #: Shape (exposures,): the flux that was added to it, and the relative error of its scale.
-    offset: Array
-    scale_error: Array
+    offset: FloatArray
+    scale_error: FloatArray
 
 
 class _Bins(NamedTuple):
     """One exposure and the mean of the better ones, with their variances."""
 
-    own: Array
-    reference: Array
-    own_variance: Array
-    variance: Array
+    own: FloatArray
+    reference: FloatArray
+    own_variance: FloatArray
+    variance: FloatArray
 
 
-def _smooth_fit(values: Array, weight: Array, flexibility: float) -> Array:
+def _smooth_fit(values: FloatArray, weight: FloatArray, flexibility: float) -> FloatArray:
     """Fit a curve with a penalty on its bending, and a slight one that flattens its ends."""
     size = values.size
     bending, tilting = size**3 / flexibility**2, float(size)
@@ -67,7 +71,7 @@ def _smooth_fit(values: Array, weight: Array, flexibility: float) -> Array:
     return solveh_banded(bands, weight * values, lower=True, check_finite=False)
 
 
-def _down_weight(weight: Array, residual: Array) -> tuple[Array, float]:
+def _down_weight(weight: FloatArray, residual: FloatArray) -> tuple[FloatArray, float]:
     """Return weights that outliers have lost, and the typical χ², which is at least one."""
     misfit = weight * residual**2
     usual = max(float(np.median(misfit[weight > 0])) / MEDIAN_CHI_SQUARE, 1)
@@ -117,7 +121,7 @@ def _median_scale(bins: _Bins) -> float:
     return float(scale) if scale > 0 else 1.0
 
 
-def _fit_curve(bins: _Bins, scale: float) -> Array:
+def _fit_curve(bins: _Bins, scale: float) -> FloatArray:
     """Return the stiffest 1 + c that takes the mean to the exposure within their errors."""
     known, reference = np.isfinite(bins.own_variance), bins.reference
     residual = bins.own / scale - reference
@@ -138,7 +142,7 @@ def _fit_curve(bins: _Bins, scale: float) -> Array:
     return np.maximum(1 + curve, 0.05)
 
 
-def _fit_exposure(bins: _Bins, noise: float) -> tuple[Array | float, float, float]:
+def _fit_exposure(bins: _Bins, noise: float) -> tuple[FloatArray | float, float, float]:
     """Return a (1 + c), b and the relative error of a."""
     continuum = abs(np.median(bins.own[np.isfinite(bins.own_variance)])) / noise
     scale, offset, doubt = (
@@ -151,7 +155,7 @@ def _fit_exposure(bins: _Bins, noise: float) -> tuple[Array | float, float, floa
     return scale * _fit_curve(bins._replace(own=bins.own - offset), scale), offset, doubt
 
 
-def match_levels(flux: Array, weight: Array) -> Levels:
+def match_levels(flux: FloatArray, weight: FloatArray) -> Levels:
     """Fit each row to the mean of the better rows.
 
     The common level then takes the rows' mean slope at every wavelength, and their mean offset, so

@@ -1,0 +1,61 @@
+"""What a result says about each observation apart from the measurement."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import BoolArray, FloatArray, TextArray
+from .._intake.barycentric import Corrections, still_to_apply
+from .._intake.circumstances import Circumstances, Given
+from .._intake.clocks import instrument_at
+from .._intake.copies import FINGERPRINT_SIZE, fingerprint
+from .._intake.frames import already_corrected
+from .._intake.observations import Observation
+
+
+class ExposureMetadata(NamedTuple):
+    """One entry for each observation."""
+
+    names: TextArray
+    medium: TextArray
+    instrument: TextArray
+    noise_estimated: BoolArray
+    fingerprints: FloatArray
+    #: Whether its wavelengths are already free of the Earth's motion.
+    corrected: BoolArray
+    #: The fields of `Corrections`, and then those of `Circumstances`.
+    applied: FloatArray
+    barycentric: FloatArray
+    time: FloatArray
+    target: FloatArray
+    site: FloatArray
+    doubt: TextArray
+
+    @classmethod
+    def of(
+        cls, observations: Sequence[Observation], barycentric: Any = None, given: Given = Given()
+    ) -> "ExposureMetadata":
+        """List observations, with the corrections that are still to be applied to them."""
+        known = Circumstances.of([observation.header for observation in observations], given)
+        labels = [o.label or instrument_at(o.header, t) for o, t in zip(observations, known.time)]
+        return cls(
+            np.array([observation.name for observation in observations], object),
+            np.array([observation.medium for observation in observations], object),
+            np.array(labels, object),
+            np.array([observation.lacks_uncertainty for observation in observations], bool),
+            np.reshape([fingerprint(o) for o in observations], (-1, FINGERPRINT_SIZE)),
+            np.array([already_corrected(o.header) for o in observations], bool),
+            *Corrections.of(observations, still_to_apply(observations, barycentric, known, given)),
+            *known,
+        )
+
+    @property
+    def corrections(self) -> Corrections:
+        """The barycentric corrections."""
+        return Corrections(self.applied, self.barycentric)
+
+    @property
+    def circumstances(self) -> Circumstances:
+        """The times, targets and sites."""
+        return Circumstances(self.time, self.target, self.site, self.doubt)

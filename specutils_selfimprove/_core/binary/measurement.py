@@ -1,0 +1,126 @@
+"""Deciding whether there is a second star, and measuring both if there is.
+
+The evidence is the best ln L with two stars less the best with one, each less its Occam penalty.
+Evidence that fails a test of being a star is not dropped: it widens the errors, or flags them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..alignment import Solution
+from ..arrays import FloatArray, IndexArray
+from ..components import (
+    LEAST_EVIDENCE,
+    Candidate,
+    Model,
+    Separation,
+    Subsample,
+    measure_stars,
+    select_best,
+    separate,
+    sort_twins,
+    try_exchanges,
+)
+from ..flags import Flag
+from ..grid import Observer
+from ..log import logger
+from ..stationary import (
+    InitialFit,
+    add_line_change,
+    check_result,
+    distance_from,
+    is_another_peak,
+    widen_errors,
+)
+from .correlated_prior import are_mirrored, may_hide_twins, only_mimics_blur
+from .search import fit_two_star_model, has_residual_peak, is_a_star, moves_apart
+from .thresholds import ADMITTED, EXCHANGEABLE, FAR_APART, FEWEST_SPECTRA, STRONG_EVIDENCE
+
+
+class Companion(NamedTuple):
+    """What the search for a second star found."""
+
+    #: Δln L, or NaN if none was sought.
+    evidence: float = np.nan
+    #: The model of two stars, if it passes every test.
+    model: Model | None = None
+    #: Whether the second component moves as a star does, even if it fails another test.
+    stellar: bool = False
+    #: Shape (spectra of the subsample, any), in pixels: the shifts that the model would allow.
+    shifts: FloatArray | None = None
+
+
+def _hints_at_two(subsample: Subsample, singles: list[Candidate], first: Solution) -> bool:
+    """Return whether a second star is worth a search. A stationary component may hide its peak."""
+    alone, best = singles[0].model, select_best(singles).model
+    # Where the initial fit went wrong, the star is too smeared to leave a peak in the residuals.
+    if first.flags[subsample.rows].any() and best.has_stationary:
+        return True
+    peaks = (
+        has_residual_peak(subsample, model)
+        for model in ([alone] if best is alone else [best, alone])
+    )
+    return may_hide_twins(subsample, alone) or any(peaks)
+
+
+def find_companion(
+    initial: InitialFit,
+    subsample: Subsample,
+    singles: list[Candidate],
+    observer: Observer,
+    thorough: bool,
+) -> Companion:
+    """Search for a second star if the residuals hint at one, or always if ``thorough``."""
+    if subsample.rows.size < FEWEST_SPECTRA:
+        return Companion()
+    if not (thorough or _hints_at_two(subsample, singles, initial.solution)):
+        return Companion()
+    pair, rival, alone = (
+        fit_two_star_model(subsample, singles, observer),
+        select_best(singles),
+        singles[0].model,
+    )
+    if pair.score > rival.score:
+        rival = select_best([rival, add_line_change(subsample, rival)])
+    evidence, shifts = max(pair.score - rival.score + LEAST_EVIDENCE, 0), pair.model.mixing.shift
+    logger.info("The best model of two stars is %s, by %.0f in ln L", pair.model.name, evidence)
+    if evidence <= ADMITTED:
+        return Companion(evidence)
+    stellar = is_a_star(subsample, pair.model, observer) and moves_apart(subsample, pair.model)
+    if not only_mimics_blur(subsample, alone, pair.model):
+        return Companion(evidence, pair.model if stellar else None, stellar, shifts)
+    logger.info("It may be one star whose line width varies")
+    # Two stars that do not mirror each other are one of changing width, at their middle.
+    shifts = np.column_stack([shifts, alone.mixing.shift])
+    return Companion(evidence, None, stellar and are_mirrored(subsample, pair.model), shifts)
+
+
+def measure_two_stars(
+    initial: InitialFit, subsample: Subsample, model: Model, observer: Observer
+) -> tuple[list[Solution], Separation]:
+    """Fit two stars to the whole sample, and flag the spectra in which they could change places."""
+    separation, as_twins = sort_twins(separate(initial.solution, subsample, model, observer))
+    separation, stars = measure_stars(separation, subsample.reach, initial.fixed_weight)
+    sigmas, distance = try_exchanges(separation.data, separation.model)
+    exchangeable = np.minimum(sigmas, as_twins) < EXCHANGEABLE
+    rivalled = exchangeable & (distance > FAR_APART * stars[0].error)
+    logger.info("The two stars could change places in %d spectra", rivalled.sum())
+    return [
+        check_result(star.flagged(rivalled, Flag.RIVAL_PEAK), observer) for star in stars
+    ], separation
+
+
+def allow_for_companion(
+    star: Solution, companion: Companion, rows: IndexArray
+) -> tuple[Solution, bool]:
+    """Let one star's errors cover a strong model of two. Returns whether it is flagged instead.
+
+    ``rows`` are the indices of the subsample.
+    """
+    if companion.shifts is None or companion.evidence <= STRONG_EVIDENCE:
+        return star, False
+    apart = distance_from(star, rows, companion.shifts)
+    blended = companion.stellar or is_another_peak(star, apart)
+    logger.info("The second star is not accepted. It would move the shifts by %.2g pixels", apart)
+    return widen_errors(star, apart).flagged(blended, Flag.RIVAL_PEAK), blended

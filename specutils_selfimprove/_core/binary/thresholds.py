@@ -1,0 +1,44 @@
+"""The thresholds that decide when there is a second star, and when the two can change places."""
+
+from ..components import LEAST_EVIDENCE
+
+# For search.py
+
+#: Two spectra fit any two stars, and leave nothing over to test them by.
+FEWEST_SPECTRA = 3
+#: A peak of the star in the residuals is worth a search at this share of the star, and this many
+#: times what chance gives, in this share of the spectra. Fewer are only odd ones among them.
+FAINTEST_PEAK, PEAK_SIGMA, FEWEST_PEAKS = 0.005, 4.5, 0.25
+#: In line widths: how far the stars must typically move against each other. Below this, two stars
+#: are one whose lines change in width.
+LEAST_MOTION, TYPICAL = 0.25, 0.6
+#: The second component is a star if its lines are this like the first's, or if its velocities
+#: oppose the first's this well. What belongs to the Earth does neither.
+ALIKE, OPPOSED = 0.35, -0.8
+#: What moves along with the star must be this like it. The continuum's errors reach 0.5.
+ALIKE_IF_ALONG = 0.6
+#: A star with under this share of the first's motion is a distant third, unless it opposes the
+#: first this closely. At just two phases, a slight drift is enough to pass the looser test.
+SLOWEST, CLOSELY_OPPOSED = 0.15, -0.97
+
+# For correlated_prior.py
+
+#: Lines may be those of twins if their blur scatters by this much. HARPS spectra have 0.01, and
+#: simulated twins that get two thirds of a FWHM apart have 0.2.
+UNSTEADY_BLUR = 0.1
+#: Stars are resolved if this quantile of their separations is so many line widths: about a FWHM.
+AT_WIDEST, RESOLVED = 0.8, 4.0
+#: Closer stars must leave at most this share of the blur, and their shifts correlate below this.
+#: Nine simulated binaries in ten do, and one in 50 of the pairs that mimic a single star's blur.
+BLUR_LEFT, MIRRORED = 0.2, -0.95
+#: In line widths: a blend that moves this far needs no such proof.
+BLEND_MOTION = 0.2
+
+# For measurement.py
+
+#: The stars of a spectrum may be exchanged if that fits within this many σ, and it matters if it
+#: moves them by this many errors. Identical twins stay below the first.
+EXCHANGEABLE, FAR_APART = 4.0, 3.0
+#: In ln L: the evidence that admits a second star, and that which is never just dropped. None of
+#: 50 simulated single stars reaches the first.
+ADMITTED, STRONG_EVIDENCE = 2 * LEAST_EVIDENCE, 4 * LEAST_EVIDENCE

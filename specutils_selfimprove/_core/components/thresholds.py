@@ -1,0 +1,35 @@
+"""The thresholds that decide what a component must earn, and which stars are twins."""
+
+
+# For selection.py
+
+#: The Δln L that a component must earn, and the more for each spectrum, in which it is free
+#: to have any strength. Clean simulations of a star that moves gain as much once in a hundred.
+LEAST_EVIDENCE, EVIDENCE_PER_SPECTRUM = 15.0, 2.0
+
+# For derivatives.py
+
+#: The prior scatter, between spectra, of a log amplitude and of the blur: what airmass, moonlight
+#: and seeing do in a season.
+USUAL_SCATTER = 0.3
+
+# For fisher_scoring.py
+
+#: A spectrum loses weight if its misfit is this many times the median, as in an eclipse. With
+#: fewer spectra than this there is no telling which one is odd.
+ODD_MISFIT, FEWEST_TO_OUTVOTE = 1.3, 4
+
+# For twins.py
+
+#: Stars are twins if their lines are this alike, and the second has this share of the first's
+#: power. Simulations in a wrong order had 0.81, with broad lines, and 0.42 at the least.
+TWINS_ALIKE, AS_STRONG = 0.75, 0.3
+#: Twins must differ by this share of their mean, as at a light ratio of 0.96. Errors of the
+#: continuum make identical ones differ by up to 0.015 at S/N 80, and 0.008 at 300.
+LEAST_DIFFERENCE = 0.02
+
+# For separation.py
+
+#: Stars whose lines are less alike than this are taken as twins only if that fits better. Real
+#: pairs of two types reach 0.81, and so do broad-lined twins in a wrong order.
+SURELY_TWINS = 0.9

@@ -1,1 +1,0 @@
-"""The component model: likelihood, search, screening, errors and flags."""

@@ -1,0 +1,103 @@
+"""The joint method from end to end. The steps are those of "How it works" in the manual."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .alignment import Solution, find_unlinked
+from .binary import allow_for_companion, find_companion, measure_two_stars
+from .components import Separation, draw_subsample, fit_star_alone, select_best
+from .flags import Flag
+from .grid import Observer, Sample
+from .log import logger
+from .stationary import (
+    InitialFit,
+    fit_initial_star,
+    fit_one_star_models,
+    is_steady,
+    mask_cosmic_rays,
+    measure_one_star,
+)
+
+
+class Decomposition(NamedTuple):
+    """All that the solver finds in a sample."""
+
+    #: One star or two, the stronger first.
+    stars: list[Solution]
+    #: The components, if there is more than one.
+    separation: Separation | None = None
+    #: The Δln L of a second star, or NaN if none was sought.
+    significance: float = np.nan
+    #: Whether there is something more than one star, which these spectra cannot separate.
+    blended: bool = False
+
+
+def solve(
+    sample: Sample, limit: float, observer: Observer, thorough: bool = False
+) -> Decomposition:
+    """Find the shifts of each star.
+
+    Parameters
+    ----------
+    sample : Sample
+        The n spectra on one grid, without their continuum.
+    limit : float
+        The largest shift from the median to accept, in pixels.
+    observer : Observer
+        The telluric bands, and the frames of the telescope and the barycentre.
+    thorough : bool, optional
+        Whether to seek a second star even if the residuals do not hint at one.
+
+    Returns
+    -------
+    Decomposition
+    """
+    # 1. Shifts are tied only through shared wavelengths.
+    unlinked = find_unlinked(sample)
+
+    # 2. Align one star, and again without whatever else that fit may have followed.
+    initial = fit_initial_star(sample.ignoring(unlinked), limit, observer)
+
+    decomposition = Decomposition([initial.solution])
+    if initial.solution.measured.sum() > 1:
+        decomposition = _fit_components(initial, limit, observer, thorough)
+    stars = [
+        star._replace(
+            sample=replace(star.sample, quality=sample.quality),
+            flags=np.where(unlinked, Flag.NO_OVERLAP, star.flags),
+            robust_weight=star.robust_weight * ~initial.masked,
+        )
+        for star in decomposition.stars
+    ]
+    return decomposition._replace(stars=stars)
+
+
+def _fit_components(
+    initial: InitialFit, limit: float, observer: Observer, thorough: bool
+) -> Decomposition:
+    # 3. Compare models on a subsample, which keeps none of that fit's outliers but cosmic rays.
+    first = initial.solution._replace(sample=mask_cosmic_rays(initial.solution.sample))
+    initial, subsample = (
+        initial._replace(solution=first),
+        draw_subsample(first, initial.fixed_weight, observer.rest, limit),
+    )
+
+    # 4. Seek stationary components beside the star.
+    singles = fit_one_star_models(subsample, fit_star_alone(subsample), observer)
+    best = select_best(singles)
+    evidence = best.score - singles[0].score
+    logger.info("The best model of one star is %s, by %.0f in ln L", best.model.name, evidence)
+
+    # 5. Seek a second star, and if there is one, fit both to the whole sample.
+    companion = find_companion(initial, subsample, singles, observer, thorough)
+    if companion.model is not None:
+        stars, both = measure_two_stars(initial, subsample, companion.model, observer)
+        if is_steady(both.model):
+            return Decomposition(stars, both, companion.evidence)
+
+    # 6. Otherwise fit one star, and let its errors or its flags cover what was overruled.
+    star, separation = measure_one_star(initial, subsample, singles, observer)
+    star, blended = allow_for_companion(star, companion, subsample.rows)
+    return Decomposition([star], separation, companion.evidence, blended)

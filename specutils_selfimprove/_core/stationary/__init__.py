@@ -1,0 +1,32 @@
+"""Tellurics, sky, a nebula and the detector: finding them, and telling them from the star.
+
+`fit_initial_star` masks them where one star's fit has followed them. `fit_one_star_models` fits
+them as components, and `measure_one_star` checks the best such model against the initial fit.
+"""
+
+from .checks import check_result, distance_from, is_another_peak, is_steady, widen_errors
+from .initial_fit import InitialFit, fit_initial_star
+from .masks import mask_cosmic_rays
+from .measurement import measure_one_star
+from .removal import Removal, fit_stationary
+from .search import add_line_change, add_other_frames, fit_one_star_models, list_frames
+from .thresholds import AT_REST
+
+__all__ = [
+    "AT_REST",
+    "InitialFit",
+    "Removal",
+    "add_line_change",
+    "add_other_frames",
+    "check_result",
+    "distance_from",
+    "fit_initial_star",
+    "fit_one_star_models",
+    "fit_stationary",
+    "is_another_peak",
+    "is_steady",
+    "list_frames",
+    "mask_cosmic_rays",
+    "measure_one_star",
+    "widen_errors",
+]

@@ -1,0 +1,34 @@
+"""The test that a star does not follow the Earth.
+
+With y the shifts at the barycentre, and x those that something at rest at the telescope has there,
+
+    y_i = f x_i + constant
+
+is fitted by weighted least squares. A star has f = 0, and the atmosphere or the detector f = 1.
+"""
+
+import numpy as np
+from scipy.special import stdtr
+
+from ..alignment import Solution
+from ..arrays import ratio
+from ..grid import Observer
+from .thresholds import FALSE_ALARM, PULL, SIGNIFICANT, STRAYING
+
+
+def pull_of_telescope(solution: Solution, observer: Observer) -> float:
+    """Return f, or zero if the shifts do not significantly go with the corrections."""
+    rows = solution.measured
+    if observer.applied is None or rows.sum() < 2:
+        return 0.0
+    weight = solution.error[rows] ** -2.0
+    x, y = (
+        (shift[rows] - np.average(shift[rows], weights=weight)) * np.sqrt(weight)
+        for shift in (observer.applied - observer.rest, solution.placement.shift - observer.rest)
+    )
+    slope, reach, freedom = float(ratio(x @ y, x @ x)), np.linalg.norm(x), rows.sum() - 2
+    if slope * reach < SIGNIFICANT or not PULL[0] < slope < PULL[1]:
+        return 0.0
+    scatter = np.linalg.norm(y - slope * x) / np.sqrt(max(freedom, 1))
+    chance = stdtr(freedom, -ratio(slope * reach, scatter, np.inf)) if freedom else 1
+    return slope if chance < FALSE_ALARM or np.linalg.norm(y - x) < STRAYING * reach else 0.0
