@@ -9,6 +9,7 @@ from ._api.coaddition import coadd
 from ._api.correlation import CrossCorrelation, cross_correlate
 from ._api.improvement import self_improve
 from ._api.offsets import OffsetResult, measure_offsets
+from ._api.orbits import fit_orbit
 from ._api.resampling import resample_log
 from ._api.result import VelocityResult
 from ._api.velocities import measure_velocities
@@ -18,6 +19,7 @@ from ._intake.problems import SelfImproveWarning
 from ._io import stack_files as _stack_files
 from ._io.fitters import write_velocities
 from ._io.reading import read_spectra
+from ._io.saved_results import read_velocities
 from ._version import __version__
 
 __all__ = [
@@ -31,10 +33,12 @@ __all__ = [
     "barycentric_correction",
     "coadd",
     "cross_correlate",
+    "fit_orbit",
     "measure_binary",
     "measure_offsets",
     "measure_velocities",
     "read_spectra",
+    "read_velocities",
     "resample_log",
     "self_improve",
     "write_velocities",

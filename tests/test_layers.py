@@ -15,6 +15,7 @@ STEPS = [
     ["grid", "pairs", "alignment", "components", "stationary", "binary", "solve"],
     ["grid", "pairs", "alignment", "zero_point"],
     ["grid", "stacking"],
+    ["orbit"],
 ]
 MAY_IMPORT = {
     f"_core.{step}": {"_core", *(f"_core.{earlier}" for earlier in row[:place])}
@@ -26,7 +27,7 @@ MAY_IMPORT |= {
     "_core": set(),
     "_instruments": {"astropy"},
     "_intake": {*CORE, "_instruments", "astropy", "specutils"},
-    "_api": {*CORE, "_intake", "astropy", "specutils"},
+    "_api": {*CORE, "_instruments", "_intake", "astropy", "specutils"},
     "_io": {"_instruments", "_intake", "_api", "astropy", "specutils"},
 }
 WATCHED = {*MAY_IMPORT, "_cli", "plot", "simulate", "survey"}

@@ -18,44 +18,18 @@ from .._core.components import Separation, estimate_errors, reconstruct_exposure
 from .._core.flags import Flag
 from .._intake.barycentric import as_shift
 from .._intake.circumstances import Given
+from .._intake.observations import Observation
 from .._intake.problems import KMS, LIGHT_SPEED, listing, warn
 from .._intake.regions import Selection
 from .binary_result import BinaryResult, Example
 from .measuring import Measurement, run_method, taken_in
 from .result import VelocityResult
+from .separated import one_spectrum, two_spectra, zero_of
 from .templates import NoMatchError, Templates
 from .velocities import Request, to_result
 
 #: In line widths: a second star could hide in a star that moves less than this.
 _LEAST_MOTION = 0.25
-
-
-def _spectrum(
-    flux: FloatArray,
-    error: FloatArray,
-    shift: FloatArray,
-    star: VelocityResult,
-    request: Request,
-    **meta: Any,
-) -> Spectrum:
-    """Put a component, whose shifts in pixels are given, at its star's zero of velocity."""
-    layout, metadata = request.layout, request.metadata
-    zero = (
-        shift * layout.step + (as_shift(metadata.barycentric) - star.velocity.value) / LIGHT_SPEED
-    )
-    zero = np.median(zero[known]) if (known := np.isfinite(zero)).any() else 0
-    flux = flux[layout.inner].astype(float)
-    return Spectrum(
-        flux=flux * u.one,
-        spectral_axis=np.exp(layout.grid[layout.inner] + zero) * u.AA,
-        uncertainty=StdDevUncertainty(np.where(np.isnan(flux), np.nan, error[layout.inner])),
-        mask=np.isnan(flux),
-        meta={
-            "medium": metadata.medium[0] and "vacuum",
-            "frame": "rest" if star.absolute else "mean",
-        }
-        | meta,
-    )
 
 
 def _why_one_star(found: Measurement, count: int) -> str | None:
@@ -69,19 +43,31 @@ def _why_one_star(found: Measurement, count: int) -> str | None:
     return None
 
 
-def _single(found: Measurement, request: Request) -> BinaryResult:
+def _single(
+    observations: Sequence[Observation],
+    found: Measurement,
+    request: Request,
+    light_ratio: float | None,
+) -> BinaryResult:
     primary, solution = to_result(found, request), found.decomposition.stars[0]
+    secondary = primary._emptied(Flag.NO_SIGNAL)
+    if found.decomposition.faint is not None:
+        faint, separation = found.decomposition.faint
+        warn(
+            "The second star shows only in all the exposures together. Its mass ratio and its "
+            "spectrum are given, but no velocities."
+        )
+        shift = separation.model.mixing.shift[:, :2]
+        shift = shift + np.median((solution.placement.shift - shift[:, 0])[solution.measured])
+        lines = separate_spectra(separation, shift)
+        both = [solution] * 2, [primary] * 2
+        spectra = two_spectra(observations, lines, shift, *both, request, light_ratio)
+        return BinaryResult(primary, secondary, *faint, spectra)
     if reason := _why_one_star(found, int(solution.measured.sum())):
         warn(f"{reason} The secondary is NaN. Add exposures at other phases of the orbit.")
-    secondary = primary._emptied(Flag.NO_SIGNAL)
-    weight, shift = solution.stack.weight, solution.placement.shift
-    flux, error = np.where(weight > 0, 1 + solution.stack.mean(), np.nan), ratio(1, np.sqrt(weight))
-    meta = {"light_ratio": 0.0, "light_ratio_assumed": False}
-    first, second = (
-        _spectrum(f, error, shift, primary, request, **meta) for f in (flux, flux * np.nan)
-    )
     gain = float(np.nan_to_num(found.decomposition.significance))
-    return BinaryResult(primary, secondary, np.nan, np.nan, gain, (first, second))
+    spectra = one_spectrum(observations, solution, primary, request)
+    return BinaryResult(primary, secondary, np.nan, np.nan, gain, spectra)
 
 
 def _star(found: Measurement, request: Request, star: int) -> VelocityResult:
@@ -118,7 +104,7 @@ def _example(separation: Separation, primary: Solution, request: Request) -> Exa
     return Example(request.metadata.names[row], places, signal, parts)
 
 
-def _double(found: Measurement, request: Request, light_ratio: float | None) -> BinaryResult:
+def _double(observations: Sequence[Observation], found: Measurement, request: Request, light_ratio: float | None) -> BinaryResult:
     solutions, separation = found.decomposition.stars, found.decomposition.separation
     assert separation is not None
     stars = [_star(found, request, star) for star in range(2)]
@@ -128,23 +114,17 @@ def _double(found: Measurement, request: Request, light_ratio: float | None) -> 
             f"The two stars could change places in {which}, which are flagged. Pass the result "
             "to fit_orbit, or use 'selfimprove orbit', which can say which is which."
         )
-    weights = np.array([solution.stack.weight for solution in solutions])
-    lines = separate_spectra(separation, weights, request.layout.continuum_width)
-    light = lines.strength_ratio if light_ratio is None else float(light_ratio)
-    shares = np.array([[1], [light]]) / (1 + light)
-    flux = np.where(weights > 0, 1 + lines.flux / shares, np.nan)
-    meta: dict[str, Any] = {"light_ratio": light, "light_ratio_assumed": light_ratio is None}
-    first, second = (
-        _spectrum(*own, request, **meta)
-        for own in zip(flux, lines.error / shares, separation.model.mixing.shift.T, stars)
-    )
+    shift = np.column_stack([solution.placement.shift for solution in solutions])
+    lines = separate_spectra(separation, shift)
+    first, second = (zero_of(own, star, request) for own, star in zip(shift.T, stars))
     return BinaryResult(
         stars[0],
         stars[1],
         *_mass_ratio(stars, separation),
         float(found.decomposition.significance),
-        (first, second),
+        two_spectra(observations, lines, shift, solutions, stars, request, light_ratio),
         _example(separation, solutions[0], request),
+        (lines.lag * request.layout.step + second - first) * LIGHT_SPEED,
     )
 
 
@@ -159,6 +139,7 @@ def measure_binary(
     times: Time | None = None,
     target: SkyCoord | None = None,
     location: EarthLocation | None = None,
+    bjd: Any = None,
     templates: Any = None,
     template_velocities: u.Quantity | None = None,
     template_medium: str | Sequence[str] | None = None,
@@ -173,7 +154,7 @@ def measure_binary(
         Three or more exposures, at different phases of the orbit.
     medium, max_velocity, regions, exclude, progress : optional
         As for `measure_velocities`.
-    barycentric, times, target, location : optional
+    barycentric, times, target, location, bjd : optional
         As for `measure_velocities`.
     templates, template_velocities, template_medium : optional
         As for `measure_velocities`. Each star is tied to the templates that match it best.
@@ -212,14 +193,15 @@ def measure_binary(
     request = Request.of(
         observations,
         barycentric,
-        Given(times, target, location),
+        Given(times, target, location, bjd),
         max_velocity,
         Selection.of(regions, exclude),
         known,
     )
+    request = request.recording(medium=medium, max_velocity=max_velocity, regions=regions, exclude=exclude, light_ratio=light_ratio)
     found = run_method(
-        observations, request.layout, request.metadata, progress=progress, thorough=True
+        list(observations), request.layout, request.metadata, progress=progress, thorough=True
     )
     if len(found.decomposition.stars) == 1:
-        return _single(found, request)
-    return _double(found, request, light_ratio)
+        return _single(observations, found, request, light_ratio)
+    return _double(observations, found, request, light_ratio)

@@ -1,20 +1,24 @@
 """The result of measuring a double-lined binary."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import os
+from dataclasses import dataclass, replace
+from html import escape
+from importlib import import_module
+from typing import Any, NamedTuple
 
+import numpy as np
 from astropy.table import QTable
 from specutils import Spectrum
 
 from .._core.arrays import FloatArray
-from .result import VelocityResult
+from .result import VelocityResult, shown
 
 #: The version of the layout of `BinaryResult.to_table`, for the files that hold it.
 BINARY_TABLE_VERSION = 1
 #: The columns that describe an exposure, and so are the same for both stars.
-_SHARED = {
+SHARED_COLUMNS = {
     "name", "snr", "barycentric", "noise_estimated", "time_mjd", "medium",
-    "bjd_tdb", "bjd_remarks", "instrument",
+    "bjd_tdb", "bjd_remarks", "instrument", "already_corrected",
 }  # fmt: skip
 
 
@@ -35,7 +39,8 @@ class BinaryResult:
     ----------
     primary, secondary : VelocityResult
         The primary has the stronger lines. If there is no second star, the secondary's
-        velocities are NaN and flagged.
+        velocities are NaN and flagged. So they are if it shows only in all the exposures together,
+        which still gives the mass ratio and its spectrum.
     mass_ratio, mass_ratio_uncertainty : float
         M2 / M1 and its 1σ error, from one star's velocities against the other's.
     significance : float
@@ -54,13 +59,25 @@ class BinaryResult:
     significance: float
     spectra: tuple[Spectrum, Spectrum]
     _example: Example | None = None
+    #: In km/s: what puts the secondary's velocities in the primary's frame, if the two are alike.
+    _frame_offset: float = np.nan
 
     def __len__(self) -> int:
         return len(self.primary)
 
+    def __getitem__(self, rows: Any) -> "BinaryResult":
+        """Return some of the rows. The mass ratio and the spectra remain those of all."""
+        return replace(self, primary=self.primary[rows], secondary=self.secondary[rows])
+
     def __repr__(self) -> str:
+        return "\n".join([self._title(), *shown(self.to_table()).pformat(max_lines=25)])
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(self._title())}</p>{shown(self.to_table())._repr_html_()}"
+
+    def _title(self) -> str:
         found = f"mass ratio {self.mass_ratio:.4f} ± {self.mass_ratio_uncertainty:.4f}"
-        return f"<BinaryResult: {len(self)} spectra, {found if self._example else 'one star'}>"
+        return f"<BinaryResult: {len(self)} spectra, {found if self.mass_ratio > 0 or self._example else 'one star'}>"
 
     def to_table(self) -> QTable:
         """Return a table with a row for each observation.
@@ -73,15 +90,30 @@ class BinaryResult:
         """
         tables = {"primary": self.primary.to_table(), "secondary": self.secondary.to_table()}
         first = tables["primary"]
-        table = QTable({"name": first["name"]}, meta=first.meta)
+        table = QTable({"name": first["name"]}, meta=dict(first.meta))
         for star, own in tables.items():
             for name in own.colnames:
-                if name not in _SHARED:
+                if name not in SHARED_COLUMNS:
                     table[f"{star}_{name}"] = own[name]
-        table.update({name: first[name] for name in first.colnames if name in _SHARED})
+        table.update({name: first[name] for name in first.colnames if name in SHARED_COLUMNS})
         del table.meta["RVFORMAT"]
         table.meta["SBFORMAT"] = BINARY_TABLE_VERSION
-        figures = self.mass_ratio, self.mass_ratio_uncertainty, self.significance
+        table.meta.pop("TEMPLATES", None)
+        for star, own in tables.items():
+            if "TEMPLATES" in own.meta:
+                table.meta[f"{star.upper()}_TEMPLATES"] = own.meta["TEMPLATES"]
+        figures = {"Q": self.mass_ratio, "Q_ERR": self.mass_ratio_uncertainty}
+        figures |= {"SIGNIF": self.significance, "TWINZERO": self._frame_offset}
         # FITS headers cannot hold NaN.
-        table.meta.update((k, v) for k, v in zip(["Q", "Q_ERR", "SIGNIF"], figures) if v < 1e300)
+        table.meta.update((k, float(v)) for k, v in figures.items() if np.isfinite(v))
         return table
+
+    def write(self, path: str | os.PathLike, format: str | None = None, *, overwrite: bool = False) -> None:
+        """Save the table, which `read_velocities` opens.
+
+        Parameters
+        ----------
+        path, format, overwrite
+            As for `write_velocities`.
+        """
+        import_module("specutils_selfimprove").write_velocities(self, path, format, overwrite=overwrite)

@@ -31,6 +31,7 @@ class ExposureMetadata(NamedTuple):
     target: FloatArray
     site: FloatArray
     doubt: TextArray
+    bjd: FloatArray
 
     @classmethod
     def of(
@@ -58,4 +59,4 @@ class ExposureMetadata(NamedTuple):
     @property
     def circumstances(self) -> Circumstances:
         """The times, targets and sites."""
-        return Circumstances(self.time, self.target, self.site, self.doubt)
+        return Circumstances(self.time, self.target, self.site, self.doubt, self.bjd)

@@ -30,7 +30,7 @@ from .measuring import (
 )
 from .metadata import ExposureMetadata
 from .result import PairSource, VelocityResult
-from .templates import Templates, tie
+from .templates import NoMatchError, Templates, calibrate_zero_point
 
 
 def search_limit(max_velocity: u.Quantity, barycentric: FloatArray | float = 0.0) -> float:
@@ -47,6 +47,13 @@ class Request(NamedTuple):
     layout: Layout
     metadata: ExposureMetadata
     templates: Templates | None
+    #: The arguments, as a saved table records them.
+    options: tuple[tuple[str, str], ...] = ()
+
+    def recording(self, **options: Any) -> "Request":
+        """Note the arguments that were given."""
+        words = {name: " ".join(str(x).split()) for name, x in options.items() if x is not None}
+        return self._replace(options=tuple(words.items()))
 
     @classmethod
     def of(
@@ -67,7 +74,7 @@ class Request(NamedTuple):
 
 def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityResult:
     """Turn one star's shifts into velocities, absolute if there are templates."""
-    (layout, metadata, templates), solution = request, found.decomposition.stars[star]
+    (layout, metadata, templates, options), solution = request, found.decomposition.stars[star]
     pairs, names, medium = (
         partial(found.pairs, solution),
         metadata.names.tolist(),
@@ -75,8 +82,9 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
     )
     absolute: dict[str, Any] = {}
     if templates is not None:
-        solution, zero_point_error, table = tie(solution, layout, templates)
+        solution, zero_point_error, table, anchor = calibrate_zero_point(solution, layout, templates)
         absolute = {"zero_point_uncertainty": zero_point_error * KMS, "templates": table}
+        absolute["_anchor"] = anchor
     warn_of_flags(solution, layout, names, medium)
     pixel_size, correction = layout.step * LIGHT_SPEED, as_shift(metadata.barycentric)
     shift, error, flags = per_observation(solution, found)
@@ -96,10 +104,11 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
         time_mjd=metadata.time,
         instrument=metadata.instrument.astype(str),
         _circumstances=metadata.circumstances,
+        _options=dict(options),
         _corrected=metadata.corrected,
         medium=metadata.medium.tolist(),
         wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight}),
-        _pairs=PairSource(pairs, pixel_size, correction, found.rows),
+        _pairs=PairSource(pairs, pixel_size, correction, found.rows, solution, layout),
         **indicators_of(solution, velocity, layout, medium, found.rows),
         **absolute,
     )
@@ -116,6 +125,7 @@ def measure_velocities(
     times: Time | None = None,
     target: SkyCoord | None = None,
     location: EarthLocation | None = None,
+    bjd: Any = None,
     templates: Any = None,
     template_velocities: u.Quantity | None = None,
     template_medium: str | Sequence[str] | None = None,
@@ -148,8 +158,13 @@ def measure_velocities(
         Likewise, where the star was: one position, or one per observation.
     location : `~astropy.coordinates.EarthLocation`, optional
         Likewise, the observatory. These three serve ``barycentric=True`` and ``bjd_tdb``.
-    templates : `~specutils.Spectrum` or sequence of observations, optional
-        Spectra of known velocity, which make the result absolute.
+    bjd : array_like or `~astropy.time.Time`, optional
+        Julian dates that are barycentric already, in TDB, one per observation. They become
+        ``bjd_tdb`` as they are.
+    templates : "lines", `~astropy.table.Table`, `~specutils.Spectrum` or sequence, optional
+        What makes the result absolute: the built-in laboratory lines, a table of your own with
+        ``wavelength`` and, if known, ``depth`` (negative for emission), or spectra of known
+        velocity.
     template_velocities : `~astropy.units.Quantity`, optional
         Their velocities. By default they are at rest.
     template_medium : {"air", "vacuum"} or sequence of them, optional
@@ -191,13 +206,19 @@ def measure_velocities(
     request = Request.of(
         observations,
         barycentric,
-        Given(times, target, location),
+        Given(times, target, location, bjd),
         max_velocity,
         Selection.of(regions, exclude),
         known,
     )
+    request = request.recording(medium=medium, max_velocity=max_velocity, regions=regions, exclude=exclude, method=method, peak=peak)
     found = run_method(
         observations, request.layout, request.metadata, method, model, progress, 1 if known else 2
     )
     warn_of_second_star(found.decomposition)
-    return to_result(found, request)
+    try:
+        return to_result(found, request)
+    except NoMatchError as error:
+        if found.decomposition.stars[0].measured.any():
+            error.relative = to_result(found, request._replace(templates=None))
+        raise

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .alignment import Solution, find_unlinked
-from .binary import allow_for_companion, find_companion, measure_two_stars
-from .components import Separation, draw_subsample, fit_star_alone, select_best
+from .binary import FaintCompanion, add_faint_companion, allow_for_companion, find_companion, measure_two_stars, scan_faint_companion
+from .components import Separation, draw_subsample, fit_star_alone, select_best, separate
 from .flags import Flag
 from .grid import Observer, Sample
 from .log import logger
@@ -32,6 +32,8 @@ class Decomposition(NamedTuple):
     significance: float = np.nan
     #: Whether there is something more than one star, which these spectra cannot separate.
     blended: bool = False
+    #: A companion that only all the spectra together show, and the model that holds it.
+    faint: tuple[FaintCompanion, Separation] | None = None
 
 
 def solve(
@@ -100,4 +102,10 @@ def _fit_components(
     # 6. Otherwise fit one star, and let its errors or its flags cover what was overruled.
     star, separation = measure_one_star(initial, subsample, singles, observer)
     star, blended = allow_for_companion(star, companion, subsample.rows)
-    return Decomposition([star], separation, companion.evidence, blended)
+    decomposition = Decomposition([star], separation, companion.evidence, blended)
+
+    # 7. A companion may still show in all the spectra together, by its mass ratio alone.
+    if thorough and not blended and (faint := scan_faint_companion(subsample, best.model)):
+        alone = separate(initial.solution, subsample, best.model, observer)
+        return decomposition._replace(faint=(faint, add_faint_companion(alone, faint.mass_ratio)))
+    return decomposition

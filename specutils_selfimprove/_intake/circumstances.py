@@ -22,6 +22,15 @@ _CLEARLY_WESTWARD = 5.0
 _MJD_OF_J2000 = 51544.5
 #: For each circumstance, the argument that gives it.
 KEYWORDS = {"time": "times", "target": "target", "site": "location"}
+HOW_TO_GIVE_TIMES = "Add them to the headers, or pass bjd=, or times=, target= and location= when measuring."
+
+
+def as_bjd(bjd: Any) -> FloatArray:
+    """Return Julian dates in TDB, from numbers of days or a `~astropy.time.Time`."""
+    if isinstance(bjd, Time):
+        with offline():
+            return np.asarray(bjd.tdb.jd)
+    return np.array(u.Quantity(np.ma.filled(bjd, np.nan), u.day, float).value)
 
 
 class Given(NamedTuple):
@@ -30,6 +39,7 @@ class Given(NamedTuple):
     times: Any = None
     target: Any = None
     location: Any = None
+    bjd: Any = None
 
     def check(self, count: int) -> None:
         """Refuse an argument of the wrong kind or length."""
@@ -44,7 +54,7 @@ class Given(NamedTuple):
     @property
     def says_nothing(self) -> bool:
         """Whether all is left to the headers."""
-        return all(given is None for given in self)
+        return all(given is None for given in self[:3])
 
 
 def _sun(mjd: FloatArray) -> FloatArray:
@@ -90,6 +100,8 @@ class Circumstances(NamedTuple):
     site: FloatArray
     #: Why they do not fit one another, or nothing.
     doubt: TextArray
+    #: The barycentric dates that were given, which nothing else then overrules.
+    bjd: FloatArray
 
     @classmethod
     def of(cls, headers: Sequence[Header], given: Given = Given()) -> "Circumstances":
@@ -123,7 +135,10 @@ class Circumstances(NamedTuple):
             (up < -_HORIZON_SLACK) | (np.abs(up - stated) > _AIRMASS_SLACK)
         ).tolist():
             doubt[row] = _doubt(up[row], airmass[row], cards[row])
-        return cls(time, target, site[:, :3], doubt)
+        bjd = np.full(count, np.nan) if given.bjd is None else as_bjd(given.bjd)
+        if bjd.shape != (count,) or np.isinf(bjd).any():
+            raise ValueError(f"bjd has shape {bjd.shape}. Pass one date for each of the {count}.")
+        return cls(time, target, site[:, :3], doubt, bjd)
 
     def lacking(self) -> dict[str, FloatArray]:
         """Return, for the time, the target and the site, which observations lack it."""
@@ -137,7 +152,8 @@ class Circumstances(NamedTuple):
 
     def barycentric_dates(self) -> FloatArray:
         """Return BJD in TDB."""
-        dates, known = np.full(self.time.size, np.nan), ~np.any([*self.lacking().values()], axis=0)
+        dates = self.bjd.copy()
+        known = np.isnan(dates) & ~np.any([*self.lacking().values()], axis=0)
         if known.any():
             with offline():
                 time, target, _ = self.as_astropy(known)
@@ -153,7 +169,7 @@ class Circumstances(NamedTuple):
         lacking = self.lacking()
         return [
             f"no {' or '.join(what)}"
-            if (what := [k for k in lacking if lacking[k][row]])
+            if (what := [k for k in lacking if lacking[k][row]]) and np.isnan(self.bjd[row])
             else doubt
             for row, doubt in enumerate(self.doubt)
         ]

@@ -64,7 +64,10 @@ def _wild_flux(part: Part, level: float) -> FloatArray | None:
     dense = np.convolve(wild, np.ones(_STRETCH), "same") > _MOST_OF_IT * _STRETCH
     # Noise has both signs, or else goes on for longer than any blend of lines.
     dense &= swings | ~neighbourhood_max(~neighbourhood_max(dense, _STRETCH), 4 * _STRETCH)
-    return neighbourhood_max(dense, _STRETCH) if dense.any() else None
+    if not dense.any():
+        return None
+    # Where a reduction has failed, the ramps into its noise are meaningless too, though smooth.
+    return neighbourhood_max(dense | (np.abs(flux) > _WILD * level), _STRETCH)
 
 
 def _unevenness(observation: Observation) -> FloatArray:

@@ -12,6 +12,7 @@ from astropy.table import Table
 from .._api.binary_result import BinaryResult
 from .._api.result import VelocityResult
 from .._instruments.record import JD_OF_MJD_ZERO
+from .._intake.circumstances import HOW_TO_GIVE_TIMES
 from .._intake.problems import KMS, check_choice, listing, warn
 from .result_files import TABLE_SUFFIXES, write_table
 from .writing import check_writable, whole_or_nothing
@@ -25,7 +26,6 @@ FORMATS = {
 }
 #: Words that pandas or numpy would not leave as text.
 _NOT_TEXT = re.compile(r"(?i)(nan?|n-a|null|none|inf(inity)?|true|false)$|[^a-z]|$")
-HOW_TO_GIVE_TIMES = "Add them to the headers, or pass times=, target= and location= when measuring."
 
 
 def plain_names(names: Sequence[str]) -> list[str]:

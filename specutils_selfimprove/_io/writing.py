@@ -1,5 +1,6 @@
 """What every writer needs: files that are whole, and text that FITS can hold."""
 
+import json
 import os
 import secrets
 from collections.abc import Iterator
@@ -11,6 +12,13 @@ from urllib.parse import quote, unquote
 from astropy.table import QTable, Table
 
 _PRINTABLE = "".join(map(chr, range(32, 127))).replace("%", "")
+#: The items of a table's meta that are mappings, and the cards that hold them as JSON.
+_CARDS = {
+    "OPTIONS": "RVOPTS",
+    "TEMPLATES": "RVTEMPL",
+    "PRIMARY_TEMPLATES": "RVTEMPL1",
+    "SECONDARY_TEMPLATES": "RVTEMPL2",
+}
 
 
 def check_writable(path: Path, overwrite: bool) -> None:
@@ -39,6 +47,8 @@ def whole_or_nothing(path: str | os.PathLike, overwrite: bool) -> Iterator[Path]
 def for_fits(table: Table) -> Table:
     """Return a table whose text is ASCII, with other characters percent-encoded as in a URL."""
     table = Table(table)
+    for key in set(_CARDS) & set(table.meta):
+        table.meta[_CARDS[key]] = json.dumps(table.meta.pop(key))
     for name in (name for name in table.colnames if table[name].dtype.kind == "U"):
         table[name] = [quote(text, _PRINTABLE, errors="surrogateescape") for text in table[name]]
     return table
@@ -47,6 +57,8 @@ def for_fits(table: Table) -> Table:
 def from_fits(hdu: Any) -> QTable:
     """Undo `for_fits`."""
     table = QTable(Table.read(hdu, mask_invalid=False, character_as_bytes=False))
+    for key in (key for key in _CARDS if _CARDS[key] in table.meta):
+        table.meta[key] = json.loads(table.meta.pop(_CARDS[key]))
     for name in (name for name in table.colnames if table[name].dtype.kind in "US"):
         table[name] = [unquote(text.rstrip()) for text in table[name]]
     return table

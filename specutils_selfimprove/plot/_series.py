@@ -9,7 +9,7 @@ from astropy.timeseries import LombScargle
 
 from .. import VelocityResult
 from .._intake.problems import value_in
-from .._io.fitters import HOW_TO_GIVE_TIMES
+from .._intake.circumstances import HOW_TO_GIVE_TIMES
 from ._drawing import Axes, Figure, axes_or_new, figure_or_new, fitting_unit, plt, points
 
 #: A sine and a constant have four parameters, with the period.

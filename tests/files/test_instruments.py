@@ -303,7 +303,7 @@ def test_a_file_is_read_as_its_pipeline_means_it(name, tmp_path):
 def test_every_record_is_tested_and_is_in_the_manual():
     assert {record.name for record in RECORDS if not record.real_file} <= set(CASES)
     assert len({record.name for record in RECORDS}) == len(RECORDS)
-    assert as_rst() in (Path(__file__).parents[1] / "docs" / "file_formats.rst").read_text("utf-8")
+    assert as_rst() in (Path(__file__).parents[2] / "docs" / "file_formats.rst").read_text("utf-8")
 
 
 def as_bytes(hdus):

@@ -3,13 +3,22 @@
 `find_companion` weighs the evidence, and `measure_two_stars` fits both stars to the whole sample.
 """
 
+from .broad_lines import broad_signal, share_broad_lines
+from .faint import FaintCompanion, add_faint_companion, scan_faint_companion
 from .mass_ratio import fit_mass_ratio
 from .measurement import allow_for_companion, find_companion, measure_two_stars
-from .spectra import separate_spectra
+from .spectra import Lines, over_continuum, separate_spectra
 from .thresholds import FEWEST_SPECTRA
 
 __all__ = [
     "FEWEST_SPECTRA",
+    "FaintCompanion",
+    "Lines",
+    "add_faint_companion",
+    "broad_signal",
+    "over_continuum",
+    "scan_faint_companion",
+    "share_broad_lines",
     "allow_for_companion",
     "find_companion",
     "fit_mass_ratio",

@@ -5,39 +5,53 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import FloatArray, ratio
-from ..components import Separation, evaluate_model, spectra_at_rest
-from ..grid import block_quantiles, from_blocks
+from ..components import Separation, evaluate_model, likeness, spectra_at_rest
+from ..grid import block_quantiles, from_blocks, shift_rows
 
 #: The continuum is this quantile of a spectrum, in blocks of this many continuum widths.
-_CONTINUUM_QUANTILE, _WIDTHS_PER_BLOCK = 0.85, 4
+_CONTINUUM_QUANTILE, _WIDTHS_PER_BLOCK = 0.85, 16
 
 
 class Lines(NamedTuple):
-    """Per star and pixel, at zero shift, as shares of the continuum of both stars."""
+    """Per star and pixel, about the local mean of both stars and in units of it."""
 
-    #: The flux less the star's own continuum.
-    flux: FloatArray
+    signal: FloatArray
     error: FloatArray
     #: The second star's lines over the first's.
     strength_ratio: float
+    #: In pixels: how much redder the second star's lines are, if they are like the first's.
+    lag: float
 
 
-def separate_spectra(separation: Separation, weights: FloatArray, continuum_width: float) -> Lines:
-    """Return the two stars' spectra, given the weight of each one's stack.
-
-    ``weights`` has shape (2, m), and ``continuum_width`` is in pixels.
-    """
+def separate_spectra(separation: Separation, shift: FloatArray) -> Lines:
+    """Return the two stars' narrow lines, where ``shift``, of shape (n, 2) in pixels, is zero."""
     model, fourier_grid = separation.model, separation.fourier_grid
+    # The model's shifts have any zero, even one that rolls a spectrum round the grid.
+    mixing = model.mixing._replace(shift=np.column_stack([shift, model.mixing.shift[:, 2:]]))
     # Neither spectrum may borrow the other's lines, since they are to be compared.
-    model = evaluate_model(separation.data, model.roles, model.mixing)
-    posterior, frequencies = model.posterior, fourier_grid.frequencies
-    spectra = spectra_at_rest(posterior, fourier_grid)[:2]
+    posterior = evaluate_model(separation.data, model.roles, mixing).posterior
+    frequencies = fourier_grid.frequencies
     variance = 2 * np.einsum("cck->c", posterior.covariance).real[:2, None] / frequencies.fill
     error = np.sqrt(variance) / frequencies.length / fourier_grid.window
-    # The signal is about its local mean, which lies below the continuum.
-    size = 2 * int(_WIDTHS_PER_BLOCK * continuum_width / 2)
-    (top,) = block_quantiles(spectra, weights > 0, size, [_CONTINUUM_QUANTILE])
-    top = from_blocks(top, size, frequencies.length)
     first, second = np.sqrt(np.abs(posterior.spectra[:2]) ** 2 @ frequencies.k)
-    level = 1 + top.sum(axis=0).clip(0)
-    return Lines((spectra - top) / level, error / level, float(ratio(second, first)))
+    spectra = spectra_at_rest(posterior, fourier_grid)[:2]
+    return Lines(spectra, error, float(ratio(second, first)), likeness(posterior, frequencies)[1])
+
+
+def over_continuum(
+    signal: FloatArray, broad: FloatArray, covered: FloatArray, continuum_width: float
+) -> tuple[FloatArray, FloatArray]:
+    """Join narrow and broad lines of shape (stars, m), and put the top of each star at zero.
+
+    Returns them in units of the joint continuum, and the local mean in that unit.
+    """
+    mean = 1 + broad.sum(axis=0)
+    flux = signal * mean + broad
+    size = 2 * int(_WIDTHS_PER_BLOCK * continuum_width / 2)
+    # In a forest of lines the local mean never reaches the continuum, and the narrow lines show
+    # by how much. Their noise is no part of that.
+    quiet = (signal + sum(shift_rows(signal, np.full(len(signal), s)) for s in (-1, 1))) / 3
+    (top,) = block_quantiles(quiet * mean + broad, covered, size, [_CONTINUUM_QUANTILE])
+    top = from_blocks(top.clip(0), size, signal.shape[1])
+    level = 1 + top.sum(axis=0)
+    return (flux - top) / level, mean / level

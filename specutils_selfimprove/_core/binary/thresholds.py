@@ -42,3 +42,11 @@ EXCHANGEABLE, FAR_APART = 4.0, 3.0
 #: In ln L: the evidence that admits a second star, and that which is never just dropped. None of
 #: 50 simulated single stars reaches the first.
 ADMITTED, STRONG_EVIDENCE = 2 * LEAST_EVIDENCE, 4 * LEAST_EVIDENCE
+# For faint.py
+
+#: M1 / M2 is scanned over this range, for companions with these shares of the star's light.
+SPEED_RATIO_RANGE, FAINT_LIGHTS = (0.6, 10.0), (0.003, 0.006, 0.012, 0.025, 0.05, 0.1)
+#: With fewer spectra, or a star that moves by fewer line widths, any mass ratio fits.
+FEWEST_FOR_FAINT, LEAST_SWING = 5, 0.5
+#: In ln L: the peak in mass ratio that admits a companion. Noise gives a tenth of this.
+FAINT_EVIDENCE = 20.0

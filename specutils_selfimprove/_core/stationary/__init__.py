@@ -5,7 +5,7 @@ them as components, and `measure_one_star` checks the best such model against th
 """
 
 from .checks import check_result, distance_from, is_another_peak, is_steady, widen_errors
-from .initial_fit import InitialFit, fit_initial_star
+from .initial_fit import InitialFit, absorbing_bands, fit_initial_star
 from .masks import mask_cosmic_rays
 from .measurement import measure_one_star
 from .removal import Removal, fit_stationary
@@ -16,6 +16,7 @@ __all__ = [
     "AT_REST",
     "InitialFit",
     "Removal",
+    "absorbing_bands",
     "add_line_change",
     "add_other_frames",
     "check_result",

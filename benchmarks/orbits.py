@@ -1,0 +1,139 @@
+"""Orbits, real and simulated, and companions that are too faint for one exposure.
+
+Run as ``python benchmarks/orbits.py [real] [simulated] [faint]``.
+"""
+
+import sys
+import time
+import warnings
+from dataclasses import replace
+from functools import cache
+
+import astropy.units as u
+import numpy as np
+from scipy.optimize import brentq
+
+import specutils_selfimprove as si
+from real_data import KMS, column, print_table, star, with_truth
+
+#: The medium, whether both stars are seen, and the published period in days.
+SETS = {
+    "amateur_alpha_dra": ("air", False, 51.42),
+    "flames_bbc009": ("air", False, 4.711),
+    "sb2_ru_cnc": ("air", True, 10.173),
+    "sb2_kic6131659": ("vacuum", True, 17.528),
+    "sb2_kic6778289": ("vacuum", True, 30.12),
+    "sb2_kic6864859": ("vacuum", True, 40.87),
+    "apogee_kic6449358": ("vacuum", False, 5.777),
+}
+
+
+def measured(folder):
+    """Return a set's velocities with their dates, and its table of truths."""
+    medium, double, _ = SETS[folder]
+    spectra, truth = with_truth(folder)
+    dates = column(truth, next(n for n in truth.colnames if "jd" in n))
+    known = [name for name in ("bc_kms", "barycorr_kms") if name in truth.colnames]
+    correction = column(truth, known[0]) * KMS if known else None
+    measure = si.measure_binary if double else si.measure_velocities
+    return measure(spectra, medium=medium, barycentric=correction, bjd=dates), truth
+
+
+def kepler_curve(days, period, eccentricity, omega, periastron):
+    """Return cos(ν + ω) + e cos ω, one date at a time."""
+    curve = []
+    for day in days:
+        mean = 2 * np.pi * ((day - periastron) / period % 1)
+        anomaly = brentq(lambda x, m=mean: x - eccentricity * np.sin(x) - m, -0.1, 6.4)
+        true = 2 * np.arctan(np.sqrt((1 + eccentricity) / (1 - eccentricity)) * np.tan(anomaly / 2))
+        curve.append(np.cos(true + omega) + eccentricity * np.cos(omega))
+    return np.array(curve)
+
+
+@cache
+def _any_result():
+    return si.measure_velocities(si.simulate.survey(3).spectra)
+
+
+def as_result(days, velocity, error):
+    """Return a result that holds these dates, and these velocities in km/s."""
+    rv = _any_result()[np.zeros(len(days), int)]
+    return replace(
+        rv,
+        velocity=velocity * KMS,
+        uncertainty=np.full(len(days), error) * KMS,
+        _circumstances=rv._circumstances._replace(bjd=np.asarray(days)),
+    )
+
+
+def simulated_orbit(seed, constant=False):
+    """Return the fit of an orbit seen by night, its true P, e and K, and whether it warned."""
+    rng = np.random.default_rng(seed)
+    count, span = rng.integers(12, 31), 10 ** rng.uniform(1.8, 2.7)
+    days = 2460000 + rng.integers(0, span, count) + rng.uniform(-0.15, 0.15, count)
+    truth = period, e, k = span / 10 ** rng.uniform(0.4, 2), rng.uniform(0, 0.7), 10 ** rng.uniform(1, 2)
+    curve = kepler_curve(days, period, e, rng.uniform(0, 6.28), rng.uniform(0, period))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        orbit = si.fit_orbit(as_result(days, k * curve * (not constant) + rng.normal(size=count), 1))
+    return orbit, truth, bool(caught)
+
+
+def simulated(seeds=range(200)):
+    found, silent, pulls = 0, 0, []
+    for seed in seeds:
+        orbit, (period, e, k), warned = simulated_orbit(seed)
+        near = np.abs(np.r_[orbit.period.value, orbit.aliases["period"].value] / period - 1) < 0.02
+        found, silent = found + near.any(), silent + (not near[0] and not warned)
+        if near[0] and not warned:
+            pulls.append(
+                [
+                    (orbit.semi_amplitude[0].value - k) / orbit.semi_amplitude_uncertainty[0].value,
+                    (orbit.eccentricity - e) / orbit.eccentricity_uncertainty,
+                    (orbit.period.value - period) / orbit.period_uncertainty.value,
+                ]
+            )
+    false = sum(np.isfinite(simulated_orbit(seed, True)[0].period) for seed in seeds)
+    print(f"Of {len(seeds)}: {found} right or among the aliases, {silent} wrong with no warning.")
+    print(f"Pulls of K, e and P in {len(pulls)}: {np.std(pulls, axis=0).round(2)}")
+    print(f"{false} constant stars get an orbit.")
+
+
+def real():
+    rows = []
+    for folder, (_, double, period) in SETS.items():
+        result, truth = measured(folder)
+        start = time.perf_counter()
+        orbit = si.fit_orbit(result)
+        seconds, both = time.perf_counter() - start, "-"
+        if double:
+            stars = orbit.velocities.primary, orbit.velocities.secondary
+            good = (stars[0].flags | stars[1].flags) == 0
+            rms = min(
+                [np.std((s.velocity.value - column(truth, f"orbit{k}_kms"))[good]) for s, k in zip(stars, order)]
+                for order in ("12", "21")
+            )
+            both = f"{rms[0]:.2f}, {rms[1]:.2f} ({good.sum()} of {good.size})"
+        figures = orbit.period.value, period, orbit.eccentricity, orbit.semi_amplitude[0].value, seconds
+        rows.append([folder, *(f"{x:.5g}" for x in figures), len(orbit.aliases), both])
+    print_table(["set", "P", "published", "e", "K1", "seconds", "aliases", "rms"], rows)
+
+
+def faint_pair(seed, light):
+    """Measure two Suns over 4,800 to 5,200 Å."""
+    options = {"amplitudes": [35, 70] * KMS, "start": 4800 * u.AA, "pixels": 4345, "seed": seed}
+    pair = si.simulate.binary(12, 100, light_ratio=light, stars=[star("Sun")] * 2, **options)
+    return si.measure_binary(pair.spectra)
+
+
+def faint():
+    ratios = [faint_pair(seed, 0.01).mass_ratio for seed in range(10)]
+    print("q, for 0.5 at 1% of the light:", np.round(ratios, 3))
+    false = sum(np.isfinite(faint_pair(seed, 0).mass_ratio) for seed in range(100, 150))
+    print(f"{false} of 50 single stars get a companion.")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for name in sys.argv[1:] or ["real", "simulated", "faint"]:
+        globals()[name]()
