@@ -71,11 +71,17 @@ def simulated_orbit(seed, constant=False):
     rng = np.random.default_rng(seed)
     count, span = rng.integers(12, 31), 10 ** rng.uniform(1.8, 2.7)
     days = 2460000 + rng.integers(0, span, count) + rng.uniform(-0.15, 0.15, count)
-    truth = period, e, k = span / 10 ** rng.uniform(0.4, 2), rng.uniform(0, 0.7), 10 ** rng.uniform(1, 2)
+    truth = period, e, k = (
+        span / 10 ** rng.uniform(0.4, 2),
+        rng.uniform(0, 0.7),
+        10 ** rng.uniform(1, 2),
+    )
     curve = kepler_curve(days, period, e, rng.uniform(0, 6.28), rng.uniform(0, period))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        orbit = si.fit_orbit(as_result(days, k * curve * (not constant) + rng.normal(size=count), 1))
+        orbit = si.fit_orbit(
+            as_result(days, k * curve * (not constant) + rng.normal(size=count), 1)
+        )
     return orbit, truth, bool(caught)
 
 
@@ -110,11 +116,20 @@ def real():
             stars = orbit.velocities.primary, orbit.velocities.secondary
             good = (stars[0].flags | stars[1].flags) == 0
             rms = min(
-                [np.std((s.velocity.value - column(truth, f"orbit{k}_kms"))[good]) for s, k in zip(stars, order)]
+                [
+                    np.std((s.velocity.value - column(truth, f"orbit{k}_kms"))[good])
+                    for s, k in zip(stars, order)
+                ]
                 for order in ("12", "21")
             )
             both = f"{rms[0]:.2f}, {rms[1]:.2f} ({good.sum()} of {good.size})"
-        figures = orbit.period.value, period, orbit.eccentricity, orbit.semi_amplitude[0].value, seconds
+        figures = (
+            orbit.period.value,
+            period,
+            orbit.eccentricity,
+            orbit.semi_amplitude[0].value,
+            seconds,
+        )
         rows.append([folder, *(f"{x:.5g}" for x in figures), len(orbit.aliases), both])
     print_table(["set", "P", "published", "e", "K1", "seconds", "aliases", "rms"], rows)
 

@@ -7,16 +7,12 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
-from astropy.nddata import StdDevUncertainty
 from astropy.time import Time
-from specutils import Spectrum
 
 from .._core.alignment import Solution, quantile_spread
-from .._core.arrays import FloatArray, ratio
 from .._core.binary import FEWEST_SPECTRA, fit_mass_ratio, separate_spectra
 from .._core.components import Separation, estimate_errors, reconstruct_exposure
 from .._core.flags import Flag
-from .._intake.barycentric import as_shift
 from .._intake.circumstances import Given
 from .._intake.observations import Observation
 from .._intake.problems import KMS, LIGHT_SPEED, listing, warn
@@ -104,7 +100,12 @@ def _example(separation: Separation, primary: Solution, request: Request) -> Exa
     return Example(request.metadata.names[row], places, signal, parts)
 
 
-def _double(observations: Sequence[Observation], found: Measurement, request: Request, light_ratio: float | None) -> BinaryResult:
+def _double(
+    observations: Sequence[Observation],
+    found: Measurement,
+    request: Request,
+    light_ratio: float | None,
+) -> BinaryResult:
     solutions, separation = found.decomposition.stars, found.decomposition.separation
     assert separation is not None
     stars = [_star(found, request, star) for star in range(2)]
@@ -198,7 +199,13 @@ def measure_binary(
         Selection.of(regions, exclude),
         known,
     )
-    request = request.recording(medium=medium, max_velocity=max_velocity, regions=regions, exclude=exclude, light_ratio=light_ratio)
+    request = request.recording(
+        medium=medium,
+        max_velocity=max_velocity,
+        regions=regions,
+        exclude=exclude,
+        light_ratio=light_ratio,
+    )
     found = run_method(
         list(observations), request.layout, request.metadata, progress=progress, thorough=True
     )

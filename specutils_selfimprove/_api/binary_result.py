@@ -108,7 +108,9 @@ class BinaryResult:
         table.meta.update((k, float(v)) for k, v in figures.items() if np.isfinite(v))
         return table
 
-    def write(self, path: str | os.PathLike, format: str | None = None, *, overwrite: bool = False) -> None:
+    def write(
+        self, path: str | os.PathLike, format: str | None = None, *, overwrite: bool = False
+    ) -> None:
         """Save the table, which `read_velocities` opens.
 
         Parameters
@@ -116,4 +118,6 @@ class BinaryResult:
         path, format, overwrite
             As for `write_velocities`.
         """
-        import_module("specutils_selfimprove").write_velocities(self, path, format, overwrite=overwrite)
+        import_module("specutils_selfimprove").write_velocities(
+            self, path, format, overwrite=overwrite
+        )

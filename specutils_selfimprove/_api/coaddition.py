@@ -87,7 +87,7 @@ def coadd(
         Whether each uncertainty is that of its pixel, or is raised so that the sum of many pixels
         has the right error when they are added in quadrature.
     progress : bool, optional
-        Show progress, if standard error is a terminal.
+        Show progress, on a terminal or in a notebook.
 
     Returns
     -------

@@ -72,7 +72,7 @@ def measure_offsets(
     regions, exclude : `~specutils.SpectralRegion` or pairs of wavelengths, optional
         What to use and what to leave out.
     progress : bool, optional
-        Show progress, if standard error is a terminal.
+        Show progress, on a terminal or in a notebook.
 
     Returns
     -------

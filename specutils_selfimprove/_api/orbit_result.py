@@ -121,7 +121,8 @@ class Orbit:
             add(name, getattr(self, name), getattr(self, f"{name}_uncertainty"), unit)
         e, speed, error = self.eccentricity, self.semi_amplitude, self.semi_amplitude_uncertainty
         shared = np.hypot(
-            self.period_uncertainty / self.period, 3 * e * self.eccentricity_uncertainty / (1 - e**2)
+            self.period_uncertainty / self.period,
+            3 * e * self.eccentricity_uncertainty / (1 - e**2),
         )
         mass = self.mass_function
         add("mass_function", mass, mass * np.hypot(shared, 3 * error[0] / speed[0]), "solMass")

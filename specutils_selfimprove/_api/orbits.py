@@ -11,8 +11,8 @@ from specutils import Spectrum
 from .._core.arrays import BoolArray, FloatArray
 from .._core.flags import Flag
 from .._core.orbit import Elements, Search, Series, Solution, find_orbit
-from .._intake.circumstances import HOW_TO_GIVE_TIMES
 from .._instruments.record import JD_OF_MJD_ZERO
+from .._intake.circumstances import HOW_TO_GIVE_TIMES
 from .._intake.problems import KMS, LIGHT_SPEED, listing, warn
 from .binary_result import BinaryResult
 from .orbit_result import Orbit
@@ -66,7 +66,9 @@ def _frame_offset(result: VelocityResult | BinaryResult) -> float:
     return 0.0 if absolute else result._frame_offset
 
 
-def _in_order(result: BinaryResult, series: Series, best: Solution, rows: BoolArray) -> BinaryResult:
+def _in_order(
+    result: BinaryResult, series: Series, best: Solution, rows: BoolArray
+) -> BinaryResult:
     """Exchange twins where the orbit says so, and clear their flags where it decides."""
     exchanged, decided = np.zeros((2, len(result)), bool)
     exchanged[rows] = best.exchanged
@@ -188,7 +190,9 @@ def fit_orbit(result: VelocityResult | BinaryResult, period: Any = None) -> Orbi
     if dates is not stars[0].bjd_tdb:
         warn(f"The dates are not barycentric, so they may be 9 minutes off. {HOW_TO_GIVE_TIMES}")
     if (undated := used.any(axis=0) & ~rows).any():
-        warn(f"Left out of the orbit for lack of a date: {listing(np.array(stars[0].names)[undated])}.")
+        warn(
+            f"Left out of the orbit for lack of a date: {listing(np.array(stars[0].names)[undated])}."
+        )
     middle, span = np.mean(dates[rows]), np.ptp(dates[rows])
     frame = np.array([0, np.nan_to_num(_frame_offset(result))])[: len(stars)]
     series = Series(

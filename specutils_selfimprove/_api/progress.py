@@ -11,8 +11,9 @@ _SECONDS_BETWEEN_DRAWS = 0.2
 
 @contextmanager
 def counting(title: str, wanted: bool, expected: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each of about ``expected`` steps, to draw on a terminal."""
-    if not (wanted and sys.stderr.isatty()):
+    """Yield a function to call after each of about ``expected`` steps, to draw the bar."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    if not (wanted and (in_notebook or sys.stderr.isatty())):
         yield lambda: None
         return
     done, drawn = 0, -_SECONDS_BETWEEN_DRAWS
@@ -28,4 +29,6 @@ def counting(title: str, wanted: bool, expected: int) -> Iterator[Callable[[], N
     try:
         yield advance
     finally:
-        print("\r\033[K", end="", file=sys.stderr, flush=True)
+        # A notebook knows no code for erasing a line.
+        erase = " " * (len(title) + _WIDTH + 8) + "\r" if in_notebook else "\033[K"
+        print(f"\r{erase}", end="", file=sys.stderr, flush=True)

@@ -13,9 +13,10 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
-from .._core.alignment import Solution
+from .._core.alignment import Solution, mean_of_others
 from .._core.arrays import BoolArray, FloatArray, IndexArray, TextArray
 from .._core.flags import Flag, spell_out
+from .._core.grid import take_rows
 from .._core.pairs import Pairs
 from .._intake.circumstances import Circumstances
 from .._intake.layout import Layout
@@ -45,7 +46,11 @@ def chosen_rows(rows: Any, count: int) -> IndexArray:
 
 def shown(table: QTable) -> QTable:
     """Keep the main columns of a table, to the digits that they merit."""
-    names = [n for n in table.colnames if n.removeprefix("primary_").removeprefix("secondary_") in SHOWN_COLUMNS]
+    names = [
+        n
+        for n in table.colnames
+        if n.removeprefix("primary_").removeprefix("secondary_") in SHOWN_COLUMNS
+    ]
     table = table[[n for n in names if n != "bjd_tdb" or np.isfinite(table[n]).any()]]
     for column in table.itercols():
         if column.dtype.kind == "f":
@@ -71,6 +76,15 @@ class PairSource:
     def of(self, rows: IndexArray) -> "PairSource":
         """Keep some of the spectra."""
         return replace(self, correction=self.correction[rows], rows=self.rows[rows])
+
+    def against_the_others(self, index: int) -> tuple[FloatArray, FloatArray]:
+        """Return one spectrum on the grid, and the stack of the others where it lies."""
+        row, solution = self.rows[[index]], self.solution
+        chunk = solution.sample.take(row)
+        shift = np.nan_to_num(solution.placement.shift[row]) * solution.measured[row]
+        placement = take_rows(solution.placement, row)._replace(shift=shift)
+        model, _ = mean_of_others(chunk, placement, solution.robust_weight, solution.stack)
+        return np.where(chunk.weight[0] > 0, chunk.signal[0], np.nan), model[0]
 
     @cached_property
     def matrices(self) -> tuple[FloatArray, FloatArray]:
@@ -296,7 +310,9 @@ class VelocityResult:
             table.meta["TEMPLATES"] = {n: np.asarray(used[n]).tolist() for n in used.colnames}
         return table
 
-    def write(self, path: str | os.PathLike, format: str | None = None, *, overwrite: bool = False) -> None:
+    def write(
+        self, path: str | os.PathLike, format: str | None = None, *, overwrite: bool = False
+    ) -> None:
         """Save the table, which `read_velocities` opens.
 
         Parameters
@@ -304,7 +320,9 @@ class VelocityResult:
         path, format, overwrite
             As for `write_velocities`.
         """
-        import_module("specutils_selfimprove").write_velocities(self, path, format, overwrite=overwrite)
+        import_module("specutils_selfimprove").write_velocities(
+            self, path, format, overwrite=overwrite
+        )
 
     def anchor(
         self, indices: ArrayLike, velocities: u.Quantity, uncertainties: u.Quantity | None = None

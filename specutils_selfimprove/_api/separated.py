@@ -87,7 +87,9 @@ def two_spectra(
     light = lines.strength_ratio if light_ratio is None else float(light_ratio)
     shares = np.array([1, light]) / (1 + light)
     good = (solutions[0].flags | solutions[1].flags) == 0
-    rows, signal = _broad_rows(observations, good if good.sum() > 2 else solutions[0].measured, request)
+    rows, signal = _broad_rows(
+        observations, good if good.sum() > 2 else solutions[0].measured, request
+    )
     broad = share_broad_lines(signal, shift[rows], shares)
     covered = np.array([solution.stack.weight > 0 for solution in solutions])
     flux, mean = over_continuum(lines.signal, broad, covered, request.layout.continuum_width)

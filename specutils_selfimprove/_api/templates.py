@@ -194,7 +194,9 @@ def _with_missed(
         return solution
     sample = padded(Sample.of(solution.sample.take(missed)), extra, template.signal.shape[1])
     direct = measure_against_template(sample, template, limit)
-    shift, error, flags = (x.copy() for x in (solution.placement.shift, solution.error, solution.flags))
+    shift, error, flags = (
+        x.copy() for x in (solution.placement.shift, solution.error, solution.flags)
+    )
     correlation, saved = solution.fit.correlation.copy(), missed[direct.measured]
     shift[missed], error[missed] = direct.placement.shift + zero, direct.error
     flags[saved] = direct.flags[direct.measured]

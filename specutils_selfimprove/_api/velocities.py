@@ -82,7 +82,9 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
     )
     absolute: dict[str, Any] = {}
     if templates is not None:
-        solution, zero_point_error, table, anchor = calibrate_zero_point(solution, layout, templates)
+        solution, zero_point_error, table, anchor = calibrate_zero_point(
+            solution, layout, templates
+        )
         absolute = {"zero_point_uncertainty": zero_point_error * KMS, "templates": table}
         absolute["_anchor"] = anchor
     warn_of_flags(solution, layout, names, medium)
@@ -108,7 +110,9 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
         _corrected=metadata.corrected,
         medium=metadata.medium.tolist(),
         wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight}),
-        _pairs=PairSource(pairs, pixel_size, correction, found.rows, solution, layout),
+        _pairs=PairSource(
+            pairs, pixel_size, correction, found.rows, found.decomposition.stars[star], layout
+        ),
         **indicators_of(solution, velocity, layout, medium, found.rows),
         **absolute,
     )
@@ -177,7 +181,7 @@ def measure_velocities(
     n_points : int, optional
         The number of lags that it is fitted to. By default 3, 4 and 11.
     progress : bool, optional
-        Show progress, if standard error is a terminal.
+        Show progress, on a terminal or in a notebook.
 
     Returns
     -------
@@ -211,7 +215,14 @@ def measure_velocities(
         Selection.of(regions, exclude),
         known,
     )
-    request = request.recording(medium=medium, max_velocity=max_velocity, regions=regions, exclude=exclude, method=method, peak=peak)
+    request = request.recording(
+        medium=medium,
+        max_velocity=max_velocity,
+        regions=regions,
+        exclude=exclude,
+        method=method,
+        peak=peak,
+    )
     found = run_method(
         observations, request.layout, request.metadata, method, model, progress, 1 if known else 2
     )

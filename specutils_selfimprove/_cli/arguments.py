@@ -7,16 +7,21 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._io.fitters import FORMATS
 from . import values
+from .dates import dates
 
 _EXAMPLES = {
     "velocities": """examples:
   selfimprove velocities night1/*.fits -o rv.ecsv --plot rv.png
   selfimprove velocities spectra/ --medium air --barycentric --exclude telluric,4338-4351
   selfimprove velocities spectra/ --barycentric -o rv.txt --format radvel --periodogram ls.png
+  selfimprove velocities spectra/ --barycentric --lines
   selfimprove velocities *.fits --template sun.fits --template-medium air""",
     "binary": """examples:
   selfimprove binary spectra/ -o rv.ecsv --plot rv.png
   selfimprove binary spectra/ --barycentric --spectra star.fits --light-ratio 0.4""",
+    "orbit": """examples:
+  selfimprove orbit spectra/ --barycentric --plot orbit.pdf
+  selfimprove orbit rv.ecsv --period 1-20 -o elements.ecsv""",
     "inspect": """examples:
   selfimprove inspect spectra/
   selfimprove inspect star.txt --wavelength-unit nm""",
@@ -37,10 +42,25 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"selfimprove: error: {message}. See '{self.prog} --help'.\n")
 
 
+class _OfTemplate(argparse.Action):
+    """Collects an option's values, and how many templates came before each."""
+
+    def __call__(self, _: Any, args: argparse.Namespace, value: Any, *__: Any) -> None:  # type: ignore[override]
+        setattr(args, self.dest, [*(getattr(args, self.dest) or []), value])
+        places = [*args.after.get(self.dest, []), len(args.template or [])]
+        args.after = args.after | {self.dest: places}
+
+
 def _add_reading(parser: argparse.ArgumentParser, prefix: str = "", title: str = "reading") -> Any:
     add = parser.add_argument_group(title).add_argument
     stated = "(default: what the files state)"
-    add(f"--{prefix}medium", choices=("air", "vacuum"), help=f"of the wavelengths {stated}")
+    action = _OfTemplate if prefix else "store"
+    add(
+        f"--{prefix}medium",
+        action=action,
+        choices=("air", "vacuum"),
+        help=f"of the wavelengths {stated}",
+    )
     add(f"--{prefix}columns", type=values.columns, metavar="ROLES", help="as in flux=1,ivar=IV")
     add(f"--{prefix}hdu", type=values.hdu, metavar="HDU", help="the one to read")
     add(f"--{prefix}wavelength-unit", metavar="UNIT", help=f"such as nm {stated}")
@@ -65,6 +85,14 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="correct for the Earth's motion where it is needed",
     )
+    parser.set_defaults(after={})
+    add(
+        "--lines",
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="for absolute velocities, by the built-in laboratory lines or your own",
+    )
     add(
         "--template",
         action="append",
@@ -73,7 +101,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--template-velocity",
-        action="append",
+        action=_OfTemplate,
         type=values.speed,
         metavar="KMS",
         help="of each (default: 0)",
@@ -97,9 +125,8 @@ def _add_single_target(parser: argparse.ArgumentParser, output_help: str, requir
         metavar="'LON LAT M'",
         help="likewise; degrees east and north",
     )
-    add(
-        "--times", type=values.times, metavar="FILE", help="UTC of each mid-exposure, one to a line"
-    )
+    add("--times", type=dates, metavar="FILE", help="UTC of each mid-exposure, in order or by name")
+    add("--bjd", type=dates, metavar="FILE", help="likewise, but barycentric already")
     _add_shared(parser)
     _add_reading(parser, "template-", "reading templates")
 
@@ -115,7 +142,8 @@ def _add_time_series(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--format", choices=FORMATS, help="write the output for an orbit fitter instead")
     add("--periodogram", type=Path, metavar="FILE", help="save it, the fold and the indicators")
-    add("--period", type=float, metavar="DAYS", help="to fold on (default: the highest peak)")
+    add("--period", type=values.period, metavar="DAYS", help="to fold on, or a range to search")
+    add("--instrument", metavar="NAME", help="one name for all the spectra, for the orbit fitters")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -146,16 +174,30 @@ def parser() -> argparse.ArgumentParser:
     _add_time_series(velocities)
     _add_method(velocities)
     velocities.add_argument("--matrices", type=Path, metavar="FILE", help="save them as .fits")
+    velocities.add_argument(
+        "--standard",
+        type=values.standard,
+        action="append",
+        metavar="NAME=VELOCITY",
+        help="a spectrum of known velocity, in km/s; may be repeated",
+    )
 
     binary = command("binary", "Measure both stars of a double-lined binary.")
     _add_time_series(binary)
-    binary.add_argument(
-        "--spectra",
-        type=Path,
-        metavar="FILE",
-        help="save them as NAME_primary and NAME_secondary, in .fits or .ecsv",
-    )
-    binary.add_argument("--light-ratio", type=float, metavar="L2/L1", help="for those spectra")
+    orbit = command("orbit", "Find the orbit of one star or two, from spectra or a saved table.")
+    _add_single_target(orbit, "save the elements as .ecsv, .csv or .fits", required=False)
+    add = orbit.add_argument
+    add("--period", type=values.period, metavar="DAYS", help="to hold, or a range to search")
+    add("--instrument", metavar="NAME", help="one name for all the spectra, and so one zero point")
+    add("--velocities", type=Path, metavar="FILE", help="save them, with twins in order")
+    for add in (binary.add_argument, orbit.add_argument):
+        add(
+            "--spectra",
+            type=Path,
+            metavar="FILE",
+            help="save them as NAME_primary and NAME_secondary, in .fits or .ecsv",
+        )
+        add("--light-ratio", type=float, metavar="L2/L1", help="for those spectra")
 
     coadd = command("coadd", "Measure, shift and stack exposures.")
     _add_single_target(coadd, "save the stack as .fits or .ecsv", required=True)
@@ -187,7 +229,9 @@ def parser() -> argparse.ArgumentParser:
         "--workers", type=int, metavar="N", help="of the local cluster (default: cores)"
     )
     _add_shared(survey)
-    survey.add_argument("--template-medium", choices=("air", "vacuum"), help="of the templates")
+    survey.add_argument(
+        "--template-medium", action=_OfTemplate, choices=("air", "vacuum"), help="of the templates"
+    )
 
     inspect = command("inspect", "Show what is understood of each file, and from which cards.")
     inspect.add_argument("files", nargs="+", metavar="FILE", help="spectra, or folders of them")
@@ -208,9 +252,6 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def measuring_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the arguments for `measure_velocities`, but for the templates themselves."""
-    names = ("medium", "max_velocity", "regions", "exclude", "template_medium")
-    return {key: getattr(args, key) for key in names} | {
-        "template_velocities": args.template_velocity,
-        "barycentric": bool(args.barycentric),
-    }
+    """Return the arguments for `measure_velocities`, but for those of templates."""
+    names = ("medium", "max_velocity", "regions", "exclude")
+    return {key: getattr(args, key) for key in names} | {"barycentric": bool(args.barycentric)}

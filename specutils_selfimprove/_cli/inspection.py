@@ -20,10 +20,15 @@ from .._io.contents import UnreadableError
 from .._io.finding import find
 from .._io.plausibility import scatter_of
 from .._io.reading import Reading, hints_of, read_file
+from .report import print_columns
 from .wording import for_the_shell
 
 _KINDS = {"std": "1σ", "var": "variance", "ivar": "inverse variance"}
 _UNKNOWN = "not known"
+#: More files than this get one line each, with these facts and notes.
+_MOST_IN_DETAIL = 5
+_BRIEF = ("instrument", "exposures", "range", "S/N", "medium", "frame", "mid-time")
+_NOTES = ("unreadable", "assumed", "warning")
 
 
 def _orders(reading: Reading) -> list[Spectrum]:
@@ -130,16 +135,29 @@ def inspect(args: Namespace) -> int:
         find(args.files),
         0,
     )
+    brief, lines = len(found.files) > _MOST_IN_DETAIL and not args.verbose, []
     for path in found.files:
-        print(path)
         try:
             facts = list(_facts(read_file(path, hints), args.medium))
         except UnreadableError as error:
             passed = getattr(error, "plainly", False) and path in found.unnamed
             facts, status = [("unreadable", Fact(error))], status or int(not passed)
+        if brief:
+            notes = [
+                f"{n}: {for_the_shell(f.value)}"
+                for n, f in facts
+                if n in _NOTES and f.value != "nothing"
+            ]
+            words = {name: str(fact.value).split(";")[0].split(",")[0] for name, fact in facts}
+            lines.append([str(path), *(words.get(name, "-") for name in _BRIEF), " ".join(notes)])
+            continue
+        print(path)
         for name, (value, source) in facts:
             print(f"  {name:10}  {for_the_shell(value)}" + f"  [{source}]" * bool(source))
         print()
+    if brief:
+        print_columns(dict(zip(["file", *_BRIEF, "notes"], zip(*lines))))
+        print("\nAdd --verbose to see every detail, and where it comes from.\n")
     for path in found.passed_over:
         print(f"{path}\n  passed over: it is no spectrum of a star\n")
     for path in found.repeats:

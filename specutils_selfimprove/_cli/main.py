@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from .. import SelfImproveWarning
 from . import commands
 from .arguments import parser
 from .demo import demo
@@ -18,6 +19,7 @@ from .wording import for_the_shell
 _COMMANDS = {
     "velocities": commands.velocities,
     "binary": commands.binary,
+    "orbit": commands.orbit,
     "inspect": inspect,
     "coadd": commands.stack,
     "survey": commands.survey,
@@ -27,6 +29,13 @@ _COMMANDS = {
 
 def _say(kind: str, message: Any) -> None:
     print(f"selfimprove: {kind}: {for_the_shell(message)}", file=sys.stderr)
+
+
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    if issubclass(category, SelfImproveWarning):
+        _say("warning", message)
+    else:
+        logging.getLogger("specutils_selfimprove").info("%s: %s", category.__name__, message)
 
 
 @contextmanager
@@ -50,8 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), _showing_decisions(args.verbose):
-        warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_: _say("warning", message)
+        warnings.simplefilter("default", SelfImproveWarning)
+        warnings.showwarning = _show_warning
         try:
             return _COMMANDS[args.command](args)
         except BrokenPipeError:

@@ -4,11 +4,16 @@ from collections.abc import Mapping, Sequence
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 
 from .. import BinaryResult, VelocityResult
 from .._api.cautions import REMEDIES
+from .._api.orbit_result import Orbit
 from .._core.flags import Flag, spell_out
 from .wording import for_the_shell
+
+#: Of a library of templates, the best this many are shown.
+_MOST_TEMPLATES = 10
 
 
 def print_columns(columns: Mapping[str, Sequence[str]]) -> None:
@@ -27,11 +32,34 @@ def numbers(values: Sequence[float] | np.ndarray, decimals: int) -> list[str]:
     return [f"{value:.{decimals}f}" if np.isfinite(value) else "-" for value in values]
 
 
-def print_velocities(rv: VelocityResult) -> None:
-    """Print a result, in m/s if its errors are that small, and to the digits that they merit."""
+def _typical_error(rv: VelocityResult) -> u.Quantity:
     known = np.isfinite(rv.uncertainty)
-    typical = np.median(rv.uncertainty[known]) if known.any() else 1 * u.km / u.s
-    unit, label = (u.m / u.s, "m/s") if typical < 50 * u.m / u.s else (u.km / u.s, "km/s")
+    return np.median(rv.uncertainty[known]) if known.any() else 1 * u.km / u.s
+
+
+def _frame(rv: VelocityResult) -> str:
+    done = rv._corrected | (rv.barycentric.value != 0)
+    if done.all():
+        how = (
+            "by the correction that was added" if rv.barycentric.value.any() else "as the files are"
+        )
+        return f"They are barycentric, {how}."
+    which = f"{np.sum(~done)} of them are" if done.any() else "They are"
+    return f"{which} not barycentric, unless the wavelengths were: see --barycentric."
+
+
+def _print_templates(table: QTable) -> None:
+    best = table[np.argsort(-table["weight"], kind="stable")[:_MOST_TEMPLATES]]
+    figures = {f"{name} (km/s)": numbers(best[name].value, 2) for name in best.colnames[2:]}
+    print()
+    print_columns({"anchor": list(best["name"])} | figures | {"weight": numbers(best["weight"], 2)})
+
+
+def print_velocities(rv: VelocityResult, like: VelocityResult | None = None) -> None:
+    """Print a result to the digits that its errors merit, and in the unit that suits ``like``."""
+    known, typical = np.isfinite(rv.uncertainty), _typical_error(rv)
+    small = _typical_error(rv if like is None else like) < 50 * u.m / u.s
+    unit, label = (u.m / u.s, "m/s") if small else (u.km / u.s, "km/s")
     decimals = int(np.clip(1 - np.floor(np.log10(typical.to_value(unit))), 0, 4))
     columns = {"name": rv.names}
     if np.isfinite(rv.time_mjd).any():
@@ -50,8 +78,9 @@ def print_velocities(rv: VelocityResult) -> None:
     if rv.absolute:
         error = rv.zero_point_uncertainty.to_value(unit)
         zero = f"absolute, with a zero point good to {error:.3g} {label}"
-    correction = "with" if rv.barycentric.value.any() else "with no added"
-    print(f"\n{known.sum()} of {len(rv)} measured; {zero}, {correction} barycentric correction.")
+    if rv.templates is not None:
+        _print_templates(rv.templates)
+    print(f"\n{known.sum()} of {len(rv)} measured; {zero}. {_frame(rv)}")
     for flag in Flag(int(np.bitwise_or.reduce(rv.flags))):
         print(f"{spell_out(flag).capitalize()}: {for_the_shell(REMEDIES[flag])}")
 
@@ -59,12 +88,14 @@ def print_velocities(rv: VelocityResult) -> None:
 def print_binary(result: BinaryResult) -> None:
     """Print each star, and what they give together."""
     print("Primary")
-    print_velocities(result.primary)
-    if np.isnan(result.secondary.velocity).all():
+    double = np.isfinite(result.secondary.velocity).any()
+    print_velocities(result.primary, result.secondary if double else None)
+    if double:
+        print("\nSecondary")
+        print_velocities(result.secondary)
+    elif np.isnan(result.mass_ratio):
         print("\nNo second star was found.")
         return
-    print("\nSecondary")
-    print_velocities(result.secondary)
     meta = result.spectra[0].meta
     print(
         f"\nMass ratio {result.mass_ratio:.4f} +/- {result.mass_ratio_uncertainty:.4f}. "
@@ -76,3 +107,26 @@ def print_binary(result: BinaryResult) -> None:
             else "."
         )
     )
+
+
+def print_orbit(orbit: Orbit) -> None:
+    """Print the elements to the digits that their errors merit, and any aliases."""
+    table, values, errors = orbit.to_table(), [], []
+    for value, error in table.iterrows("value", "uncertainty"):
+        decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 9)) if error > 0 else 4
+        values += numbers([value], decimals)
+        errors += numbers([error], decimals)
+    print_columns(
+        {
+            "element": list(table["name"]),
+            "value": values,
+            "+/-": errors,
+            "unit": list(table["unit"]),
+        }
+    )
+    print("\nPeriods from {:.6g} to {:.6g} d were searched.".format(*orbit._range))
+    if len(orbit.aliases):
+        print("These fit about as well:")
+        print_columns(
+            {name: numbers(orbit.aliases[name].value, 4) for name in orbit.aliases.colnames}
+        )

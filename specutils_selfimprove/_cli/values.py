@@ -2,16 +2,10 @@
 
 import argparse
 import re
-from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 from astropy.coordinates import EarthLocation, SkyCoord
-from astropy.time import Time
-
-from .._instruments.record import JD_OF_MJD_ZERO
-from .._intake.clocks import PLAUSIBLE_MJD, offline
-from .._io.text import decode
 
 
 def ranges(text: str) -> list[Any]:
@@ -68,29 +62,22 @@ def hdu(text: str) -> int | str:
     return int(text) if text.isdigit() else text
 
 
-def _mjd(word: str) -> float:
+def standard(text: str) -> tuple[str, u.Quantity]:
+    """Read the name of a spectrum, and its known velocity."""
+    name, equals, velocity = text.rpartition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like star.fits=-12.3")
+    return name, speed(velocity)
+
+
+def period(text: str) -> float | tuple[float, float]:
+    """Read a period in days, or a range of them."""
     try:
-        number = float(word)
+        days = [float(word) for word in re.split(r"(?<![eE])[-:,]", text)]
     except ValueError:
-        with offline():
-            # A date alone would pass for midnight.
-            return float(Time(word if ":" in word else "").mjd)
-    return number - JD_OF_MJD_ZERO * (number > JD_OF_MJD_ZERO)
-
-
-def times(text: str) -> Time:
-    """Read UTC as ISO dates, JD or MJD: one to a line in a file, or with commas between."""
-    words, found = text.split(","), []
-    try:
-        if len(words) == 1 and Path(text).is_file():
-            words = decode(Path(text).read_bytes()).splitlines()
-        for word in filter(None, (word.split("#")[0].strip() for word in words)):
-            text = word
-            found.append(_mjd(word))
-            if not PLAUSIBLE_MJD[0] < found[-1] < PLAUSIBLE_MJD[1]:
-                raise ValueError
-    except (OSError, ValueError):
+        days = []
+    if len(days) not in (1, 2):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a file of times, a JD, an MJD or a date like 2024-03-01T04:30:00"
-        ) from None
-    return Time(found, format="mjd")
+            f"{text!r} is not days such as 3.5, or a range such as 1-20"
+        )
+    return days[0] if len(days) == 1 else (days[0], days[1])

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .alignment import Solution, find_unlinked
-from .binary import FaintCompanion, add_faint_companion, allow_for_companion, find_companion, measure_two_stars, scan_faint_companion
+from .binary import (
+    FaintCompanion,
+    add_faint_companion,
+    allow_for_companion,
+    find_companion,
+    measure_two_stars,
+    scan_faint_companion,
+)
 from .components import Separation, draw_subsample, fit_star_alone, select_best, separate
 from .flags import Flag
 from .grid import Observer, Sample

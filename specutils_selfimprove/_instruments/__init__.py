@@ -6,7 +6,7 @@ from typing import Any
 
 from astropy.io.fits import VerifyError
 
-from . import conventions, echelles, infrared, slits, surveys
+from . import conventions, echelles, infrared, slits, space, surveys
 from .record import Record
 
 #: Where several records fit one file, the earlier has the first word on each fact.
@@ -16,6 +16,7 @@ RECORDS: tuple[Record, ...] = (
     *slits.RECORDS,
     *infrared.RECORDS,
     *surveys.RECORDS,
+    *space.RECORDS,
     *conventions.RECORDS,
 )
 _MARKED = {key for record in RECORDS for mark in record.marks for key in mark}

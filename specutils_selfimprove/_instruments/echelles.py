@@ -5,17 +5,23 @@ from dataclasses import replace
 from . import sites
 from .record import (
     BARYCENTRIC,
+    HELIOCENTRIC,
     TOPOCENTRIC,
     ByCard,
+    Card,
+    Clock,
     Columns,
+    Companion,
     Correction,
     Images,
     Polynomials,
     Position,
     Record,
+    Rows,
     RowTable,
 )
 
+_EXTRACTIONS, _STEPS = ("S2D", "S2D_BLAZE", "S1D", "S1D_FINAL"), ("", "_SKYSUB", "_TELL_CORR")
 _ESPRESSO = Record(
     "ESPRESSO",
     "SERVAL's inst_ESPRESSO.py, and the EPRV RVData converters",
@@ -25,10 +31,13 @@ _ESPRESSO = Record(
     layouts=(Images("SCIDATA", "WAVEDATA_VAC_BARY", "ERRDATA", mask="QUALDATA"),),
     marked_by_layout=True,
     wavelength_unit="Angstrom",
-    products=tuple(
-        f"_{kind}_A.fits" for kind in ("S2D", "S2D_BLAZE", "S2D_SKYSUB", "S1D", "S1D_SKYSUB")
+    products=tuple(f"_{kind}{step}_A.fits" for kind in _EXTRACTIONS for step in _STEPS),
+    by_products=(
+        *(f"_{kind}{step}_B.fits" for kind in _EXTRACTIONS for step in _STEPS),
+        *(f"_CCF{step}_{fibre}.fits" for step in (*_STEPS, "_RESIDUALS") for fibre in "AB"),
+        *(f"_{kind}_TELL_SPECTRUM_A.fits" for kind in _EXTRACTIONS),
+        "_DRIFT_MATRIX_B.fits",
     ),
-    by_products=("_S2D_B.fits", "_S2D_BLAZE_B.fits", "_S1D_B.fits", "_CCF_A.fits", "_CCF_B.fits"),
     medium="vacuum",
     frame=BARYCENTRIC,
     correction=Correction("ESO QC BERV"),
@@ -60,6 +69,22 @@ _HARPS_N = replace(
     targets=(Position("TNG TEL TARG ALPHA", "TNG TEL TARG DELTA"),),
     sites={"": sites.LA_PALMA},
 )
+_SOPHIE = replace(
+    _HARPS_N,
+    name="SOPHIE",
+    source="the cards of its pipeline, which is that of HARPS, as public readers use them",
+    marks=({"INSTRUME": "SOPHIE"},),
+    instrument="SOPHIE",
+    # Its fibres were changed (Bouchy et al. 2013).
+    eras={"2011-06-14": "SOPHIE+"},
+    centroid=(),
+    start=(Clock("OHP OBS DATE START"),),
+    duration=("OHP CCD DKTM",),
+    targets=(Position("OHP TARG ALPHA", "OHP TARG DELTA", "packed"),),
+    sites={"": sites.HAUTE_PROVENCE},
+)
+#: Its detector was replaced.
+_HIRES_ERAS = {"2004-08-18": "HIRES04"}
 _ORDERS_AS_ROWS = {"NAXIS": "2", "NAXIS1": r"\d{3,4}$", "NAXIS2": r"\d\d?$"}
 
 
@@ -97,14 +122,96 @@ def _products_of(harps: Record, prefix: str) -> tuple[Record, ...]:
 
 
 RECORDS = (
+    Record(
+        "CERES",
+        "the pipelines of rabrahm/ceres",
+        marks=({"PIPELINE": "CERES"},),
+        instrument=Card("INST"),
+        layouts=(Rows(1, 0, 2, "inverse", 99, counts=tuple(range(3, 12)), as_planes=True),),
+        wavelength_unit="Angstrom",
+        medium="vacuum",
+        frame=BARYCENTRIC,
+        middle=(Clock("MJD"),),
+    ),
     *_products_of(_HARPS, "ESO"),
     *_products_of(_HARPS_N, "TNG"),
+    *_products_of(_SOPHIE, "OHP")[1:],
+    replace(
+        _ESPRESSO,
+        name="NIRPS",
+        source="the EPRV RVData converters",
+        marks=({"INSTRUME": "NIRPS"},),
+        instrument="NIRPS",
+        eras={},
+        marked_by_layout=False,
+        sites={"": sites.LA_SILLA},
+    ),
     _ESPRESSO,
+    Record(
+        "CARMENES",
+        "SERVAL's inst_CARM_VIS.py",
+        marks=({"INSTRUME": "CARMENES"},),
+        instrument="CARMENES",
+        layouts=(Images("SPEC", "WAVE", "SIG"),),
+        wavelength_unit="Angstrom",
+        by_products=("-vis_B.fits", "-nir_B.fits"),
+        medium="vacuum",
+        frame=TOPOCENTRIC,
+        correction=Correction("CARACAL BERV"),
+        sites={"": sites.CALAR_ALTO},
+    ),
+    Record(
+        "ELODIE",
+        "the headers of its archive, and the velocity of τ Ceti in them",
+        marks=({"INSTRUME": "ELODIE", "H_AFR000": ""},),
+        instrument="ELODIE",
+        real_file=True,
+        medium="air",
+        frame=TOPOCENTRIC,
+        correction=Correction("BERV"),
+        targets=(Position("ALPHA", "DELTA"),),
+        sites={"": sites.HAUTE_PROVENCE},
+    ),
+    Record(
+        "Keck HIRES, California Planet Search",
+        "the headers of its spectra, and the velocity of Barnard's star in them",
+        instrument="HIRES",
+        eras=_HIRES_ERAS,
+        real_file=True,
+        layouts=(
+            Images(0, 2, 1, "relative", cards={"INSTRUME": "HIRES", "NAXIS": "2"}, most_hdus=3),
+        ),
+        marked_by_layout=True,
+        wavelength_unit="Angstrom",
+        medium="air",
+        frame=TOPOCENTRIC,
+    ),
+    # Its other pipelines differ in medium and frame.
+    Record(
+        "Keck HIRES",
+        "the headers of its spectra",
+        marks=({"INSTRUME": "HIRES"},),
+        instrument="HIRES",
+        eras=_HIRES_ERAS,
+        real_file=True,
+        start=(Clock("MJD"),),
+        duration=("ELAPTIME",),
+        targets=(Position("RA", "DEC", of_equinox=True),),
+        sites={"": sites.MAUNA_KEA},
+    ),
+    Record(
+        "Tautenburg",
+        "the headers of its echelle spectra",
+        marks=({"OBSERVAT": "TLS"},),
+        real_file=True,
+        sites={"": sites.TAUTENBURG},
+    ),
     Record(
         "NEID",
         "the EPRV RVData converter, instruments/neid/level2.py",
         marks=({"INSTRUME": "NEID"},),
         instrument="NEID",
+        eras={"2022-08-01": "NEID22"},
         layouts=(Images("SCIFLUX", "SCIWAVE", "SCIVAR", "variance"),),
         marked_by_layout=True,
         wavelength_unit="Angstrom",
@@ -120,6 +227,7 @@ RECORDS = (
         "BANZAI-NRES's page on its data products, and SERVAL's inst_NRES.py",
         marks=({"SCIFIBER": ""}, {"TELESCOP": "(?i)nres"}, {"INSTRUME": "(?i)nres"}),
         instrument="NRES",
+        copy_card="SITEID",
         layouts=(
             Columns("flux", "wavelength", "uncertainty", mask="mask", flux_unit="ct"),
             Columns("normflux", "wavelength", "normuncertainty", mask="mask"),
@@ -139,10 +247,25 @@ RECORDS = (
         products=tuple(
             f"_{kind}_merged_{end}.fits" for kind in ("log", "wavelength") for end in ("cf", "c")
         ),
+        companions=tuple(
+            Companion(f"_merged_{end}.fits", f"_mergedVar_{end}.fits", "variance")
+            for end in ("cf", "c")
+        ),
         medium="air",
         frame=ByCard("CTYPE1", {"log": BARYCENTRIC, "(?i)wavelength": TOPOCENTRIC}),
         correction=Correction("BVCOR"),
         sites={"": sites.LA_PALMA},
+    ),
+    *(
+        Record(
+            f"Magellan {name}, IDL pipeline",
+            f"XIDL's {name.lower()}_1dspec.pro",
+            marks=({"INSTRUME": f"(?i){name}", card: ""},),
+            instrument=name,
+            medium="vacuum",
+            frame=HELIOCENTRIC,
+        )
+        for name, card in [("MIKE", "MIKE_TAG"), ("MagE", "SIGFILE")]
     ),
     *(
         Record(

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-#: What an array of uncertainties holds. A relative one is σ over the flux.
-Kind = Literal["error", "variance", "ivar", "relative"]
+#: What an array of uncertainties holds. A relative one is σ over the flux, an inverse 1 / σ.
+Kind = Literal["error", "variance", "ivar", "relative", "inverse"]
 TOPOCENTRIC, GEOCENTRIC = "topocentric", "geocentric"
 BARYCENTRIC, HELIOCENTRIC, AT_REST = "barycentric", "heliocentric", "at rest"
 #: The Julian date at which MJD is zero.
@@ -52,6 +52,8 @@ class Rows(NamedTuple):
     counts: tuple[int, ...]
     #: The card that says how many exposures take turns in the planes.
     interleaved: str | None = None
+    #: Whether each array is a plane instead, with a row for each order.
+    as_planes: bool = False
 
 
 class Columns(NamedTuple):
@@ -65,6 +67,8 @@ class Columns(NamedTuple):
     flux_unit: str | None = None
     #: A pattern for the names of the HDUs. Its group, if it has one, names the object.
     hdus: str = ""
+    #: Whether the three names are endings, which a column for each order has.
+    by_order: bool = False
 
 
 class RowTable(NamedTuple):
@@ -146,10 +150,14 @@ class Record:
     marks: tuple[Mapping[str, str], ...] = ()
     #: The name of an HDU that marks a file.
     marking_hdu: str | None = None
+    #: A pattern that the file's name starts with, where nothing in the file marks it.
+    file_name: str | None = None
     #: The spectrograph's name in results, or None for a convention that many share.
     instrument: str | None = None
     #: Its later names, by the date on which its zero point changed.
     eras: Mapping[str, str] = field(default_factory=dict)
+    #: The card that tells copies of the spectrograph apart.
+    copy_card: str | None = None
     #: Whether the tests read a real file, and not just one built from the documentation.
     real_file: bool = False
 
@@ -162,7 +170,7 @@ class Record:
     #: The bits of a mask that condemn a pixel. By default, any.
     serious_bits: int | Card | None = None
     mask_marks_good: bool = False
-    companion: Companion | None = None
+    companions: tuple[Companion, ...] = ()
     row_table: RowTable | None = None
     #: The card that counts the exposures in an image whose first two rows are their combinations.
     exposure_count: str | None = None

@@ -46,7 +46,8 @@ _PYPEIT = Record(
     wavelength_unit="Angstrom",
     mask_marks_good=True,
     medium="vacuum",
-    frame=ByCard("VEL_TYPE", {"helio": HELIOCENTRIC, "bary": BARYCENTRIC, "": TOPOCENTRIC}),
+    # A 2-D co-add has no VEL_TYPE either, though its exposures were corrected.
+    frame=ByCard("VEL_TYPE", {"helio": HELIOCENTRIC, "bary": BARYCENTRIC, "obs": TOPOCENTRIC}),
     correction=Correction("VEL_CORR", None),
     start=(Clock("MJD"),),
     site_cards=(SiteCards("LON-OBS", "LAT-OBS", "ALT-OBS", eastward=True),),

@@ -58,7 +58,7 @@ _SDSS = Record(
     real_file=True,
     # FULLREJECT, NOSKY, NODATA and COMBINEREJ.
     serious_bits=1 << 18 | 1 << 22 | 1 << 24 | 1 << 25,
-    exposure_hdus=_ARM_AND_EXPOSURE,
+    exposure_hdus=r"(?:[BR]\d?-|MJD_EXP_)(\d+(?:(?<=_\d{5})-\d+)?)",
     medium="vacuum",
     frame=HELIOCENTRIC,
     correction=Correction("HELIO_RV", -1.0),
@@ -95,6 +95,16 @@ RECORDS = (
         exposure_count="NVISITS",
         frame=AT_REST,
     ),
+    replace(
+        _APOGEE,
+        name="APOGEE asVisit",
+        source="apogee_drp's apvisit_output.pro, which names no southern telescope",
+        marks=(),
+        file_name="asVisit",
+        instrument="APOGEE-S",
+        real_file=False,
+        sites={"": sites.LAS_CAMPANAS},
+    ),
     _APOGEE,
     replace(
         _SDSS,
@@ -126,13 +136,15 @@ RECORDS = (
     ),
     Record(
         "GALAH",
-        "Data Central's page on the spectra of the third data release",
+        "Data Central's page on the third data release, and the survey's notes on the fourth",
         instrument="GALAH",
-        layouts=(Images(0, None, "input_sigma", "relative"),),
+        layouts=tuple(Images(0, None, n, "relative") for n in ("input_sigma", "relative_error")),
         marked_by_layout=True,
         wavelength_unit="Angstrom",
         medium="air",
         frame=BARYCENTRIC,
+        middle=(Clock("UTMJD"),),
+        targets=(Position("RA_OBS", "DEC_OBS"),),
         sites={"": sites.SIDING_SPRING},
     ),
 )  # fmt: skip

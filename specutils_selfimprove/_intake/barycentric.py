@@ -88,6 +88,17 @@ def barycentric_correction(
 def _warn_of_hints(observations: Sequence[Observation]) -> None:
     """Warn of headers that suggest a correction which no record explains."""
     hints = {o.name: cards for o in observations if (cards := cards_like_a_correction(o.header))}
+    unsettled = [
+        o.name
+        for o in observations
+        if o.name not in hints and o.header.instrument and frame_of(o.header).value is None
+    ]
+    if unsettled:
+        warn(
+            "Some pipelines of this instrument correct the wavelengths already, and the header does "
+            f"not say, in {listing(unsettled)}. The barycentric correction was applied all the "
+            "same. Set SPECSYS to 'BARYCENT' if they are corrected, or else to 'TOPOCENT'."
+        )
     if hints:
         warn(
             f"The header of {listing(hints)} has {listing(next(iter(hints.values())))}, so its "

@@ -22,7 +22,9 @@ _CLEARLY_WESTWARD = 5.0
 _MJD_OF_J2000 = 51544.5
 #: For each circumstance, the argument that gives it.
 KEYWORDS = {"time": "times", "target": "target", "site": "location"}
-HOW_TO_GIVE_TIMES = "Add them to the headers, or pass bjd=, or times=, target= and location= when measuring."
+HOW_TO_GIVE_TIMES = (
+    "Add them to the headers, or pass bjd=, or times=, target= and location= when measuring."
+)
 
 
 def as_bjd(bjd: Any) -> FloatArray:

@@ -1,5 +1,6 @@
 """When an exposure was taken, and in which era of its instrument."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _DAY = 86400.0
 #: The years 1886 to 2132. Outside them, a card holds a placeholder or another kind of date.
 PLAUSIBLE_MJD = 10_000, 100_000
+#: The cards that may hold the end of an exposure, by the one that holds its start.
+_ENDS = {"DATE-BEG": ("DATE-END",), "MJD-BEG": ("MJD-END",), "EXPSTART": ("EXPEND",)}
 #: The values of TIMESYS that are not UTC, as astropy's scale and the seconds to add.
 _SCALES = {
     "TAI": ("tai", 0), "IAT": ("tai", 0), "GPS": ("tai", 19), "TT": ("tt", 0), "TDT": ("tt", 0),
@@ -38,6 +41,9 @@ def offline() -> Iterator[None]:
 
 
 def _date(words: str) -> float:
+    # Before 2000, a date was DD/MM/YY (FITS 4.0, section 4.4.2). IRAF pads hours with a blank.
+    words = re.sub(r"^(\d\d)/(\d\d)/(\d\d)(?!\d)", r"19\3-\2-\1", words)
+    words = re.sub(r"[T ] *(\d):", r"T0\1:", words)
     try:
         moment = datetime.fromisoformat(words)
     except ValueError:
@@ -54,7 +60,7 @@ def _read(header: Header, clock: Clock) -> Fact:
     if np.isnan(mjd):
         if ":" not in words:
             key = next((key for key in clock.time_of_day if ":" in header.text(key)), "")
-            words, cards = f"{words}T{key and header.text(key).zfill(8)}", f"{cards}, {key}"
+            words, cards = f"{words}T{key and header.text(key)}", f"{cards}, {key}"
         mjd = _date(words)
     return Fact(mjd, cards) if PLAUSIBLE_MJD[0] < mjd < PLAUSIBLE_MJD[1] else Fact()
 
@@ -68,6 +74,11 @@ def _from_start(header: Header, start: Fact) -> Fact:
         next((key for key in header.each(field) if 0 < header.number(key) < most), None)
         for field, most in [("duration", np.inf), ("centroid", 1)]
     )
+    # A length leaves out dead time, so an end that goes with the start is better.
+    ends = _ENDS.get(start.source, ()) if length else ("DATE-END", "MJD-END", "EXPEND")
+    end = _first(header, tuple(map(Clock, ends)))
+    if centroid is None and end.source and end.value > start.value:
+        return Fact((start.value + end.value) / 2, f"midway from {start.source} to {end.source}")
     if length is None:
         return Fact(start.value, f"{start.source}, with no length of exposure")
     share = 0.5 if centroid is None else header.number(centroid)
@@ -103,4 +114,5 @@ def instrument_at(header: Header, mjd: float) -> str:
     if (record := header.instrument) is None:
         return header.text("INSTRUME") or header.text("BSS_INST") or "unknown"
     later = [name for date, name in record.eras.items() if mjd >= _date(date)]
-    return later[-1] if later else header.says("instrument") or record.name.split()[0]
+    name = later[-1] if later else header.says("instrument") or record.name.split()[0]
+    return "-".join(filter(None, [name, record.copy_card and header.text(record.copy_card)]))

@@ -66,8 +66,13 @@ def _wild_flux(part: Part, level: float) -> FloatArray | None:
     dense &= swings | ~neighbourhood_max(~neighbourhood_max(dense, _STRETCH), 4 * _STRETCH)
     if not dense.any():
         return None
-    # Where a reduction has failed, the ramps into its noise are meaningless too, though smooth.
-    return neighbourhood_max(dense | (np.abs(flux) > _WILD * level), _STRETCH)
+    # What adjoins the noise and is far from the level is meaningless too, though smooth.
+    size = np.abs(flux) / level
+    odd = neighbourhood_max(dense | (size > _WILD**0.5) | (size < _WILD**-0.5), _STRETCH)
+    lost = np.zeros_like(odd)
+    for start, stop in runs(odd):
+        lost[start:stop] = dense[start:stop].any() or size[start:stop].max() > _WILD
+    return lost
 
 
 def _unevenness(observation: Observation) -> FloatArray:

@@ -30,7 +30,7 @@ ROLES = {
     "log_wavelength": [f"log(10)?{_WAVE}"],
     "flux": ["flux(es)?", "flam(bda)?|fnu|fluxdensity|fluxreduced|optflam",
              "norm(ali[sz]ed)?flux|fluxnorm|relativeflux|spec(trum)?|intensity|counts|fl?|data"],
-    "error": [f"(flux)?{_ERROR}|{_ERROR}flux|dflux", "properr|staterr|errreduced|optflamsig",
+    "error": [f"(flux)?{_ERROR}|{_ERROR}flux|dflux", "properr|staterr(or)?|errreduced|optflamsig",
               "(flux)?(std|stddev|stdev)"],
     "variance": ["(flux)?(var|variance)"],
     "ivar": ["(flux)?(ivar|invvar|inversevariance)"],
@@ -70,6 +70,11 @@ def _plays(name: str, role: str) -> int | None:
 def has_role(name: str) -> bool:
     """Return whether a name is one that spectra's columns usually have."""
     return any(_plays(name, role) is not None for role in ROLES)
+
+
+def is_axis_name(name: str) -> bool:
+    """Return whether a name is one that wavelengths usually have."""
+    return any(_plays(name, role) is not None for role in ("wavelength", "log_wavelength"))
 
 
 def _named(columns: Sequence[Column], key: str | int) -> Column:

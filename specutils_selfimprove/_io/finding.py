@@ -21,15 +21,19 @@ _TEXT_NAME = re.compile(r"(?i)\.(txt|dat|e?csv|tsv|asc|ascii)(\.gz)?$")
 _HIDDEN_OR_BACKUP = re.compile(r"^\.|~$|\.(bak|orig)$")
 #: Enough of a file to get past any header, and to see what kind it is.
 _GLANCE_BYTES = 2**18
+_COMPANIONS = [companion for record in RECORDS for companion in record.companions]
 
 
 def content_of(path: Path) -> bytes:
     """Return the bytes of a file, unzipped, without ever holding more than the limit."""
     if not path.is_file():
         if path.is_dir():
-            raise UnreadableError("the folder holds no spectra. Check the path.")
-        cause = "it is not a file" if path.exists() else "there is no such file"
-        raise UnreadableError(f"{cause}. Check the path.")
+            raise UnreadableError(
+                "the folder holds no spectra. Name the files, or the folder that holds them."
+            )
+        if path.exists():
+            raise UnreadableError("it is not a regular file. Save it as one.")
+        raise UnreadableError("there is no such file. Check the path.")
     with path.open("rb") as raw:
         zipped = raw.read(2) == _GZIP_START
         raw.seek(-4 * zipped, os.SEEK_END)
@@ -45,7 +49,8 @@ def content_of(path: Path) -> bytes:
     raise UnreadableError(f"it is over the limit of {limit // 10**6:,} MB{damaged}. Split it up.")
 
 
-def _glance(path: Path) -> bytes:
+def glance(path: Path) -> bytes:
+    """Return the start of a file, unzipped, or nothing if it cannot be read."""
     try:
         with path.open("rb") as raw:
             start = raw.read(_GLANCE_BYTES)
@@ -69,7 +74,7 @@ def _with_ending(path: Path, old: str, new: str) -> Path | None:
 
 def error_file(path: Path) -> tuple[Path, str] | None:
     """Return the file beside a FITS file that holds its uncertainties, and their kind."""
-    for spectrum, ending, kind in filter(None, (record.companion for record in RECORDS)):
+    for spectrum, ending, kind in _COMPANIONS:
         if other := _with_ending(path, spectrum, ending):
             return other, kind
     if match := _FITS_NAME.search(path.name):
@@ -85,8 +90,7 @@ def error_file(path: Path) -> tuple[Path, str] | None:
 
 def _spectrum_of(path: Path) -> Path:
     """Return the spectrum that a pipeline's file of uncertainties belongs to, or else the file."""
-    companions = filter(None, (record.companion for record in RECORDS))
-    owners = (_with_ending(path, ending, spectrum) for spectrum, ending, _ in companions)
+    owners = (_with_ending(path, ending, spectrum) for spectrum, ending, _ in _COMPANIONS)
     return next(filter(None, owners), path)
 
 
@@ -110,7 +114,7 @@ def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
         fits = [
             p
             for p in inside
-            if _FITS_NAME.search(p.name) or (not p.suffix and _glance(p).startswith(FITS_START))
+            if _FITS_NAME.search(p.name) or (not p.suffix and glance(p).startswith(FITS_START))
         ]
         return [p for p in fits if not p.name.endswith(others)], [
             p for p in fits if p.name.endswith(others)
@@ -122,7 +126,7 @@ def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
 
 
 def _is_worth_reading(path: Path) -> bool:
-    start = _glance(path)
+    start = glance(path)
     verdict = start.startswith(FITS_START) or may_be_a_spectrum(start, len(start) < _GLANCE_BYTES)
     # What is empty or garbled under a spectrum's name is a damaged spectrum.
     return bool(_TEXT_NAME.search(path.name)) if verdict is None else verdict

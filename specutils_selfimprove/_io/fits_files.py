@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._instruments import RECORDS
+from .._instruments import RECORDS, has_cards
+from .._instruments.record import RowTable
 from .._intake import FloatArray
 from .._intake.headers import Header
 from .._intake.observations import share_wavelengths
+from .._intake.problems import listing
 from .columns import NAME_THEM, Column, from_columns, has_role
 from .contents import Exposure, Hints, NoSpectrumError, UnreadableError
 from .dispersion import has_dispersion
@@ -20,6 +22,15 @@ from .images import flux_images, from_image
 from .products import from_layouts, marked_records
 
 _EXPOSURE_HDUS = {record.exposure_hdus for record in RECORDS if record.exposure_hdus}
+#: Cards in which the HDUs of different objects differ.
+_OBJECT_CARDS = ("SOURCEID", "SLTNAME", "APERTURE", "OBJID", "TARGETID", "FIBERID")
+#: A card, a pattern that its value starts with, and what a file with it is.
+_OTHER_PRODUCTS = (
+    ("CTYPE1", r"(?i)km ?/ ?s", "a correlation function"),
+    ("CTYPE1", "%", "a bisector"),
+    ("ESO PRO CATG", "CCF", "a correlation function"),
+    ("DMODCLS", "(All)?Spec2DObj", "a picture of the detector"),
+)
 #: An image with no more rows than this may have wavelength, flux and error as rows.
 _MOST_ROWS_AS_COLUMNS = 9
 #: With this many rows and no wavelengths, an image is a picture or a set of correlations.
@@ -57,6 +68,8 @@ def _assemble(found: Sequence[tuple[str, list[Exposure]]]) -> list[Exposure]:
     """Join the spectra of several named HDUs into exposures."""
     numbered: dict[str, list[Exposure]] = {}
     for name, exposures in found:
+        if len(found) > 1 and len(exposures) == 1 and "INT_NUM" in exposures[0].header:
+            numbered.setdefault(str(exposures[0].header["INT_NUM"]), []).extend(exposures)
         for match in filter(None, (re.match(pattern, name) for pattern in _EXPOSURE_HDUS)):
             numbered.setdefault(match[1], []).extend(exposures)
     if numbered:
@@ -70,13 +83,34 @@ def _assemble(found: Sequence[tuple[str, list[Exposure]]]) -> list[Exposure]:
         every = [e._replace(label=str(n)) for n, e in enumerate(e for own in lists for e in own)]
         unnamed = stems == {""} and every[0].traces[0].uncertainty is None
         return [e.assuming("each unnamed HDU is an exposure (see hdu=)" * unnamed) for e in every]
-    names = ", ".join(name or "unnamed" for name, _ in found)
+    names = listing(dict.fromkeys(name or "unnamed" for name, _ in found))
     raise UnreadableError(f"several HDUs could be the spectrum ({names}). Choose with hdu=.")
 
 
-def _with_row_cards(exposures: list[Exposure], hdus: fits.HDUList) -> list[Exposure]:
+def _one_object(hdus: fits.HDUList, chosen: Sequence[Any]) -> None:
+    """Refuse HDUs that hold different objects, which would be taken for exposures of one."""
+    for card in _OBJECT_CARDS:
+        places = {hdu.header[card]: hdus.index(hdu) for hdu in chosen[::-1] if card in hdu.header}
+        if len(places) > 1:
+            objects = listing(
+                f"{card} {name} in HDU {place}" for name, place in reversed(places.items())
+            )
+            raise UnreadableError(f"it holds several objects ({objects}). Choose with hdu=.")
+
+
+def _refuse_other_products(hdus: fits.HDUList) -> None:
+    """Refuse what a pipeline writes beside its spectra, with their cards."""
+    for card, pattern, what in _OTHER_PRODUCTS:
+        if any(has_cards(hdu.header, {card: pattern}) for hdu in hdus[:2]):
+            raise NoSpectrumError(
+                f"it is {what}, by its {card}. Pass the extracted spectrum.", True
+            )
+
+
+def _with_row_cards(
+    exposures: list[Exposure], hdus: fits.HDUList, table: RowTable | None
+) -> list[Exposure]:
     """Give each spectrum the cards of its row in the pipeline's table, and keep only stars."""
-    table = Header.of(exposures[0].header, exposures[0].record).says("row_table")
     hdu = hdu_named(hdus, table.hdu) if table and table.cards else None
     if hdu is None or not is_table(hdu) or len(hdu.data) != len(exposures):
         return exposures
@@ -101,7 +135,7 @@ def _nothing_found(hdus: Sequence[Any]) -> UnreadableError:
     spectral = any(sum(map(has_role, table.columns.names)) > 1 for table in tables)
     return NoSpectrumError(
         "it has no image with a wavelength solution, and no table with wavelength and flux "
-        f"columns of the usual names. {NAME_THEM if nameable else 'Calibrate it first.'}",
+        f"columns of the usual names. {NAME_THEM if nameable else 'Pass an extracted spectrum with its wavelengths.'}",
         plainly=bool(images or tables) and pictures and not spectral,
     )
 
@@ -119,7 +153,7 @@ def _by_the_standards(
         if hdu in images and hdu not in spectra:
             spectra = flux_images(images, hdu, has_dispersion(full_header(hdus, hdu)))
     known = next((record.name for record in marked_records(hdus) if record.marking_hdu), None)
-    found = []
+    found, holders = [], []
     for hdu in chosen:
         if hdu in spectra or is_table(hdu) or hints.columns:
             header = Header.of(full_header(hdus, hdu), known)
@@ -128,8 +162,10 @@ def _by_the_standards(
             else:
                 exposures = _from_columns(hdu, header, hints)
             found += [(hdu.name, [e._replace(record=known) for e in exposures])] * bool(exposures)
+            holders += [hdu] * bool(exposures)
     if not found:
         raise _nothing_found(chosen)
+    _one_object(hdus, holders)
     return _assemble(found)
 
 
@@ -151,5 +187,11 @@ def read_fits(
 ) -> list[Exposure]:
     """Return the exposures in a FITS file. ``errors`` and their kind come from a companion file."""
     hdus = open_whole(content)
+    if hints.hdu is None:
+        _refuse_other_products(hdus)
     known = [_with_errors(exposure, errors) for exposure in from_layouts(hdus, hints)]
-    return _with_row_cards(known or _by_the_standards(hdus, hints, errors), hdus)
+    exposures = known or _by_the_standards(hdus, hints, errors)
+    records = Header.of(exposures[0].header, exposures[0].record).records
+    for table in filter(None, (record.row_table for record in records)):
+        exposures = _with_row_cards(exposures, hdus, table)
+    return exposures

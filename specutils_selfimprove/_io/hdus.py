@@ -58,7 +58,8 @@ def hdu_named(hdus: fits.HDUList, key: str | int) -> Any:
     try:
         return hdus[key]
     except (KeyError, IndexError):
-        return None
+        # Gemini's HDUs are all SCI or VAR, and say in this card what they hold.
+        return next((hdu for hdu in hdus if hdu.header.get("EXTDESC") == key), None)
 
 
 def label_of(hdus: fits.HDUList, hdu: Any) -> str:

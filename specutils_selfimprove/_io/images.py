@@ -35,6 +35,8 @@ _MOST_BINS = 9
 
 def _role_in(words: Any) -> str | None:
     text = str(words or "").lower().replace("_", " ")
+    # IRAF goes on to say how a band was extracted, as in "sigma - background fit".
+    text = text.split(" - ")[0]
     if text.startswith("spectrum"):
         return "flux"
     return next((role for role, key in _ROLES.items() if re.search(rf"\b({key})", text)), None)

@@ -111,15 +111,17 @@ def _finest(row: FloatArray, cards: Any) -> FloatArray:
 
 def _from_rows(hdus: fits.HDUList, layout: Rows, record: Record, hints: Hints) -> list[Exposure]:
     hdu = _image(hdus, hints.hdu or 0)
-    if hdu is None or len(hdu.shape) not in (2, 3) or hdu.shape[-2] not in layout.counts:
+    if hdu is None or len(hdu.shape) not in (2 + layout.as_planes, 3):
+        return []
+    if hdu.shape[0 if layout.as_planes else -2] not in layout.counts:
         return []
     header, planes = (
         Header.of(full_header(hdus, hdu), record.name),
-        hdu.data.reshape(-1, *hdu.shape[-2:]),
+        hdu.data.swapaxes(0, 1) if layout.as_planes else hdu.data.reshape(-1, *hdu.shape[-2:]),
     )
     if not _is_axis(planes[0, layout.wavelength]) or "ARRAY1" in header.cards:
         return []
-    if hints.columns and not has_dispersion(header.cards):
+    if hints.columns and not layout.as_planes and not has_dispersion(header.cards):
         return []
     # Five rows are enough to mark a file only if the header bears the wavelengths out.
     row = planes[0, layout.wavelength]
@@ -134,7 +136,9 @@ def _from_rows(hdus: fits.HDUList, layout: Rows, record: Record, hints: Hints) -
             None,
             plane[layout.flux],
             flux_unit(header.text("BUNIT") or header.says("flux_unit")),
-            (plane[layout.error], layout.kind),
+            (plane[layout.error] ** 2, "ivar")
+            if layout.kind == "inverse"
+            else (plane[layout.error], layout.kind),
             plane[layout.mask] != 0 if masked else None,
         )
         for plane in planes
@@ -163,6 +167,26 @@ def _tables(hdus: fits.HDUList, layout: Columns, hints: Hints) -> list[Any]:
     return next(iter(objects.values()), [])
 
 
+def _from_order_columns(
+    hdus: fits.HDUList, layout: Columns, record: Record, hints: Hints
+) -> list[Exposure]:
+    """Read tables that have three columns for each order."""
+    found = []
+    for hdu in filter(is_table, hdus):
+        if re.match(layout.hdus, hdu.name) and (
+            hints.hdu is None or hdu_named(hdus, hints.hdu) is hdu
+        ):
+            header, columns = Header.of(full_header(hdus, hdu), record.name), columns_of(hdu)
+            for order in (
+                c.name.removesuffix(layout.flux) for c in columns if c.name.endswith(layout.flux)
+            ):
+                roles = dict(
+                    zip(["flux", "wavelength", layout.kind], (order + end for end in layout[:3]))
+                )
+                found += from_columns(columns, header, Hints(roles), guess=False)
+    return [found[0]._replace(traces=[t for part in found for t in part.traces])] if found else []
+
+
 def _star_rows(hdu: Any, header: Header) -> FloatArray | slice:
     """Return the rows of a table of spectra that are the star's."""
     table = header.says("row_table")
@@ -178,6 +202,8 @@ def _from_tables(
     hdus: fits.HDUList, layout: Columns, record: Record, hints: Hints
 ) -> list[Exposure]:
     named = dict(hints.columns or {})
+    if layout.by_order:
+        return [] if named else _from_order_columns(hdus, layout, record, hints)
     if str(named.get("flux", layout.flux)).lower() != layout.flux.lower():
         return []
     found: list[Exposure] = []

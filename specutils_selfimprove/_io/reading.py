@@ -2,8 +2,9 @@
 
 import io
 import os
+import re
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,13 +12,16 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
+from astropy.table import Table
 from specutils import Spectrum
 
 from .._api.progress import counting
+from .._instruments import RECORDS
 from .._intake import FEWEST_PIXELS, FloatArray
 from .._intake.headers import Header
 from .._intake.medium import medium_in_header
 from .._intake.problems import listing, warn
+from .arms import join_arms, simultaneous
 from .columns import ROLES
 from .contents import Exposure, Hints, NoSpectrumError, Trace, UnreadableError, axis_unit
 from .dispersion import header_unit
@@ -101,6 +105,8 @@ def _spectrum(trace: Trace, unit: u.UnitBase, meta: Mapping[str, Any]) -> Spectr
 
 
 def _reading(exposure: Exposure, name: str, hints: Hints) -> Reading:
+    named = (r.name for r in RECORDS if r.file_name and re.match(r.file_name, name))
+    exposure = exposure._replace(record=next(named, exposure.record))
     header = Header.of(exposure.header, exposure.record)
     meta = {"name": name, "header": exposure.header}
     if medium := exposure.medium or medium_in_header(exposure.header) or header.says("medium"):
@@ -178,14 +184,27 @@ def hints_of(columns: Any = None, hdu: Any = None, wavelength_unit: Any = None) 
     return Hints(columns, hdu, unit)
 
 
+def _joined(held: list[tuple[int, Any]], files_at: Mapping[int, int]) -> list[Any]:
+    """Join the arms among observations, each of which comes with the number of its moment."""
+    observations, places = [observation for _, observation in held], defaultdict(list)
+    for place, (moment, _) in enumerate(held):
+        places[moment].append(place)
+    for own in (own for moment, own in places.items() if files_at[moment] > 1):
+        for place, whole in zip(own, join_arms([observations[place] for place in own])):
+            observations[place] = whole
+    return [observation for observation in observations if observation is not None]
+
+
 def each_spectrum(
     paths: Any, hints: Hints, skip_unreadable: bool = False, progress: bool = False
 ) -> Iterator[Any]:
     """Yield the observations that `read_spectra` lists, and give its warnings at the end."""
     files, unnamed, passed_over, repeats = find(paths)
     skipped, notes = [], defaultdict(list)
+    moments = simultaneous(files)
+    files_at, waiting, held = Counter(moments), Counter(moments), list[tuple[int, Any]]()
     with counting("Reading", progress, len(files)) as advance:
-        for path in files:
+        for path, moment in zip(files, moments):
             try:
                 readings = read_file(path, hints)
             except UnreadableError as error:
@@ -203,11 +222,16 @@ def each_spectrum(
                     notes[note].append(path.name)
                 for note in sorted({f"In {{}}, {doubt}." for r in readings for doubt in r.doubts}):
                     notes[note].append(path.name)
-                yield from (reading.observation for reading in readings)
+                held += [(moment, reading.observation) for reading in readings]
+            waiting[moment] -= 1
+            # Spectra are held only while another arm of their exposure may follow.
+            if not any(waiting[own] for own in {own for own, _ in held}):
+                yield from _joined(held, files_at)
+                held = []
             advance()
     if unnamed and unnamed <= set(passed_over):
         raise ValueError(
-            f"Cannot read {passed_over[0].parent}: it holds no spectra. Check the path."
+            f"Cannot read {passed_over[0].parent}: it holds no spectra. Name the files, or the folder that holds them."
         )
     notes["Passed over {}, as no spectrum of a star. Name a file to have it read."] = [
         p.name for p in passed_over
@@ -237,7 +261,8 @@ def read_spectra(
     ----------
     paths : path or iterable of paths
         Files, folders or patterns. A folder stands for its FITS files, or else its text spectra,
-        with or without an extension.
+        with or without an extension. Files of one target, instrument and time that cover
+        different wavelengths are joined as one exposure.
     columns : dict, optional
         The column, by name or by number from 0, for any of ``"wavelength"``,
         ``"log_wavelength"``, ``"flux"``, ``"error"``, ``"variance"``, ``"ivar"`` and ``"mask"``.
@@ -248,7 +273,7 @@ def read_spectra(
     skip_unreadable : bool, optional
         Warn about a file that cannot be read, and go on.
     progress : bool, optional
-        Show progress, if standard error is a terminal.
+        Show progress, on a terminal or in a notebook.
 
     Returns
     -------
@@ -275,8 +300,10 @@ def read_spectra(
     )
 
 
-def read_templates(paths: Any, options: Mapping[str, Any]) -> list[Any]:
+def read_templates(paths: Any, options: Mapping[str, Any]) -> Any:
     """Read templates as they are, or failing that with the options for the spectra."""
+    if paths is None or isinstance(paths, Table) or paths == "lines":
+        return paths
     try:
         return read_spectra(paths)
     except ValueError:

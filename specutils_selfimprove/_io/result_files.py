@@ -1,6 +1,8 @@
 """Tables of velocities, their matrices, and separated spectra, as files."""
 
+import io
 import os
+import re
 from pathlib import Path
 
 import astropy.units as u
@@ -9,6 +11,7 @@ from astropy.table import QTable, Table
 from specutils import Spectrum
 
 from .._api.result import TABLE_VERSION, VelocityResult
+from .finding import glance
 from .writing import for_fits, from_fits, whole_or_nothing
 
 TABLE_SUFFIXES = (".ecsv", ".csv", ".fits")
@@ -30,9 +33,15 @@ def write_table(table: Table, path: str | os.PathLike, overwrite: bool = False) 
             table = Table(table)
             for column in set(_CHOSEN_TEXT) & set(table.colnames):
                 table[column] = ["'" * t.startswith(_FORMULA_MARKS) + t for t in table[column]]
-            table["velocity_unit"] = "km/s"
-        with partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-            table.write(stream, format=f"ascii{kind}")
+            if "flags" in table.colnames or "primary_flags" in table.colnames:
+                table["velocity_unit"] = "km/s"
+        table.write(stream := io.StringIO(), format=f"ascii{kind}")
+        text = stream.getvalue()
+        if kind == ".ecsv":
+            # Unquoted, a row that starts with # is a comment.
+            start = re.search(r"(?m)^[^#]", text).start()  # type: ignore[union-attr]
+            text = text[:start] + re.sub(r"(?m)^(#\S*)", r'"\1"', text[start:])
+        partial.write_text(text, "utf-8", errors="replace", newline="")
 
 
 def read_table(path: str | os.PathLike) -> QTable:
@@ -55,6 +64,11 @@ def read_table(path: str | os.PathLike) -> QTable:
         for name in set(_IN_KMS) & set(table.colnames):
             table[name] = u.Quantity(table[name], table["velocity_unit"][0])
     return table
+
+
+def holds_velocities(path: Path) -> bool:
+    """Return whether a file is a saved table of velocities, by the names of its columns."""
+    return path.suffix.lower() in TABLE_SUFFIXES and b"flag_names" in glance(path)
 
 
 def write_matrices(rv: VelocityResult, path: str | os.PathLike, overwrite: bool = False) -> None:

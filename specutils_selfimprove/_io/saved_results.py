@@ -27,7 +27,9 @@ def _one_star(table: QTable, prefix: str = "") -> VelocityResult:
         else:
             own = table[name]
             own = own.to(unit) if unit is not None and own.unit else own
-            values = np.where(getattr(own, "mask", False), blank, np.asarray(own).astype(type(blank)))
+            values = np.where(
+                getattr(own, "mask", False), blank, np.asarray(own).astype(type(blank))
+            )
         return values if unit is None else values * unit
 
     def is_true(name: str) -> Any:
@@ -114,4 +116,6 @@ def read_velocities(path: str | os.PathLike) -> VelocityResult | BinaryResult:
         float(table.meta.get(key, np.nan)) for key in ("Q", "Q_ERR", "SIGNIF", "TWINZERO")
     )
     stars = _one_star(table, "primary_"), _one_star(table, "secondary_")
-    return replace(BinaryResult(*stars, q, error, significance, (empty, empty)), _frame_offset=offset)
+    return replace(
+        BinaryResult(*stars, q, error, significance, (empty, empty)), _frame_offset=offset
+    )

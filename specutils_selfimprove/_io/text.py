@@ -5,15 +5,25 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
 from .._intake import FloatArray
 from .._intake.headers import Header
-from .columns import NAME_THEM, Column, assign_roles, from_columns, has_role, split_unit
+from .columns import (
+    NAME_THEM,
+    Column,
+    assign_roles,
+    from_columns,
+    has_role,
+    is_axis_name,
+    split_unit,
+)
 from .contents import Exposure, Hints, UnreadableError, axis_unit
 
 #: In order of preference. None stands for any run of blanks.
@@ -30,6 +40,8 @@ _THOUSANDS = re.compile(
 _TIME_TITLE = re.compile(r"(?i)([bhmr]?jd|time|date|phase|utc?|night|epoch)(?![a-z])")
 #: A spectrum has at least this many rows that hold only numbers, where a log has few.
 _FEWEST_ROWS = 4
+#: The two edges of a line in a mask are within this share of each other.
+_MASK_WIDTH = 1e-3
 
 
 def decode(content: bytes) -> str:
@@ -114,12 +126,19 @@ def _header_cards(preamble: Sequence[str]) -> fits.Header:
     return header
 
 
+def _is_prose(line: str, titles: Sequence[tuple[str, str]]) -> bool:
+    """Tell a comment such as "RU Cnc spectrum" from titles, of which the first is the axis."""
+    roles = [has_role(name) or bool(axis_unit(name.strip("()[]"))) for name, _ in titles]
+    spaced = line == " ".join(line.split()) and not any(unit for _, unit in titles)
+    return spaced and sum(roles) < 2 and not is_axis_name(titles[0][0])
+
+
 def _titles(preamble: Sequence[str], separator: str | None, width: int) -> list[tuple[str, str]]:
     """Return the name and unit of each column, from the nearest line above that names them."""
     units = [""] * width
     fallback: list[tuple[str, str]] = []
     for line in reversed(preamble):
-        line = line.lstrip(_COMMENT_MARKS + " ")
+        commented, line = line[:1] in _COMMENT_MARKS, line.lstrip(_COMMENT_MARKS + " ")
         for attempt in (separator, *_SEPARATORS):
             cells = [cell.strip("\"'") for cell in _cells(line.strip("|"), attempt)]
             if len(cells) in (width - 1, width) and attempt == separator is not None:
@@ -127,6 +146,8 @@ def _titles(preamble: Sequence[str], separator: str | None, width: int) -> list[
             if len(cells) != width or not any(map(str.isalpha, line)):
                 continue
             titles = [split_unit(cell) for cell in cells]
+            if commented and attempt is None and _is_prose(line, titles):
+                continue
             if any(has_role(name) and not axis_unit(name) for name, _ in titles):
                 return [(name, unit or below) for (name, unit), below in zip(titles, units)]
             if any(axis_unit(cell.strip("()[]")) for cell in cells) and not any(units):
@@ -293,3 +314,33 @@ def may_be_a_spectrum(start: bytes, whole: bool) -> bool | None:
     return (named and any(map(_count_numbers, data[-1:]))) or numeric >= max(
         _FEWEST_ROWS, len(data) / 4
     )
+
+
+def read_line_list(path: Path) -> Table:
+    """Read wavelengths and, if given, depths. Three unnamed columns are a mask's edges and weight."""
+    try:
+        lines = decode(path.read_bytes()).splitlines()
+        body = [line.strip() for line in lines if line.strip()[:1] not in _COMMENT_MARKS]
+        if body and all(_number(line) is not None for line in body[1:]):
+            columns = [Column("", np.array([n for n in map(_number, body) if n is not None]))]
+            header = _header_cards(lines)
+        else:
+            columns, header = (_parse_ecsv if lines and "%ECSV" in lines[0] else _parse)(lines)
+    except UnreadableError as error:
+        raise ValueError(f"Cannot read {path}: {error}") from error
+    named = {column.name.lower(): column.values for column in columns}
+    numbers = [column for column in columns if column.values.dtype.kind in "iuf"]
+    axis = next((column for column in numbers if is_axis_name(column.name)), numbers[0])
+    table = Table({"wavelength": axis.values * (axis_unit(axis.unit) or u.AA)})
+    depth = next((named[name] for name in ("depth", "weight") if name in named), None)
+    if set(named) == {""} and len(numbers) > 1:
+        depth = numbers[-1].values
+        if len(numbers) == 3 and np.allclose(numbers[1].values, axis.values, rtol=_MASK_WIDTH):
+            table["wavelength"] = (axis.values + numbers[1].values) / 2 * u.AA
+        elif len(numbers) > 2:
+            raise ValueError(f"Cannot read {path}: name its columns 'wavelength' and 'depth'.")
+    table.update(
+        {k: v for k, v in [("depth", depth), ("medium", named.get("medium"))] if v is not None}
+    )
+    table.meta = {"name": path.name, "medium": header.get("AIRORVAC")}
+    return table

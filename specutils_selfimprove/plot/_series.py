@@ -1,4 +1,4 @@
-"""A initial fit at velocities in time. Fitting orbits is the work of other programs."""
+"""A first look at velocities in time."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,17 +8,14 @@ import numpy as np
 from astropy.timeseries import LombScargle
 
 from .. import VelocityResult
-from .._intake.problems import value_in
+from .._api.orbits import period_range
 from .._intake.circumstances import HOW_TO_GIVE_TIMES
+from .._intake.problems import value_in
 from ._drawing import Axes, Figure, axes_or_new, figure_or_new, fitting_unit, plt, points
 
 #: A sine and a constant have four parameters, with the period.
 _FEWEST_POINTS = 5
-_SAMPLES_PER_PEAK, _MOST_FREQUENCIES = 10, 100_000
-#: The longest period is this many times the span of the data.
-_LONGEST_IN_SPANS = 2
-#: The shortest is twice the usual gap, but is sought down to this many days on any sampling.
-_SHORT_PERIOD = 1.1
+_SAMPLES_PER_PEAK, _MOST_FREQUENCIES = 10, 1_000_000
 _FALSE_ALARM = 0.01
 
 
@@ -44,39 +41,54 @@ def _days(rv: VelocityResult) -> np.ndarray:
     return days - np.nanmin(days)
 
 
-def _power(rv: VelocityResult) -> _Power:
+def searched_range(rv: VelocityResult, periods: u.Quantity | None) -> tuple[float, float]:
+    """Return the shortest and the longest period of a periodogram, in days."""
+    days = _days(rv)[rv.flags == 0]
+    days = np.unique(days[np.isfinite(days)])
+    shortest, longest = period_range(periods, np.ptp(days))
+    if periods is None:
+        # Exposures that follow one another within a visit do not resolve short periods.
+        return min(shortest, 2 * np.quantile(np.diff(days), 0.75)), longest
+    if shortest == longest:
+        raise ValueError(f"periods is {periods}. Pass the two ends of a range.")
+    return shortest, longest
+
+
+def _power(rv: VelocityResult, periods: u.Quantity | None) -> _Power:
     days = _days(rv)
     used = (rv.flags == 0) & np.isfinite(days)
     days, error = days[used], rv.uncertainty.value[used]
     # Real scatter exceeds the photon noise, so the best few points must not decide alone.
     model = LombScargle(days, rv.velocity.value[used], np.hypot(error, np.median(error)))
     span = np.ptp(days)
-    # Exposures that follow one another within a visit do not resolve short periods.
-    gap = np.quantile(np.diff(np.unique(days)), 0.75)
-    lowest, highest = 1 / (_LONGEST_IN_SPANS * span), 1 / min(2 * gap, _SHORT_PERIOD)
+    highest, lowest = 1 / np.array(searched_range(rv, periods))
     count = int(min(_SAMPLES_PER_PEAK * span * highest, _MOST_FREQUENCIES)) + 2
     frequency = np.linspace(lowest, highest, count)
     return _Power(model, frequency, model.power(frequency, method="cython"))
 
 
-def best_period(rv: VelocityResult) -> u.Quantity:
+def best_period(rv: VelocityResult, *, periods: u.Quantity | None = None) -> u.Quantity:
     """Return the period at the highest peak of `periodogram`.
 
     Parameters
     ----------
     rv : `~specutils_selfimprove.VelocityResult`
         A result with times.
+    periods : `~astropy.units.Quantity`, optional
+        The two ends of the range. By default, from 0.2 days to twice the span of the dates.
 
     Returns
     -------
     `~astropy.units.Quantity`
     """
-    model, frequency, _ = power = _power(rv)
+    model, frequency, _ = power = _power(rv, periods)
     near = 1 / power.period + (frequency[1] - frequency[0]) * np.linspace(-1, 1, 201)
     return _Power(model, near, model.power(near, method="cython")).period * u.day
 
 
-def periodogram(rv: VelocityResult, ax: Axes | None = None) -> Axes:
+def periodogram(
+    rv: VelocityResult, ax: Axes | None = None, *, periods: u.Quantity | None = None
+) -> Axes:
     """Plot the Lomb-Scargle power of the unflagged velocities, and that of their sampling.
 
     Parameters
@@ -85,12 +97,14 @@ def periodogram(rv: VelocityResult, ax: Axes | None = None) -> Axes:
         A result with times. No offset between instruments is fitted.
     ax : `~matplotlib.axes.Axes`, optional
         Where to draw.
+    periods : `~astropy.units.Quantity`, optional
+        As for `best_period`.
 
     Returns
     -------
     `~matplotlib.axes.Axes`
     """
-    model, frequency, power = _power(rv)
+    model, frequency, power = _power(rv, periods)
     ax = axes_or_new(ax)
     window = (
         np.abs(sum(np.exp(2j * np.pi * frequency * day) for day in model.t) / model.t.size) ** 2
@@ -98,7 +112,12 @@ def periodogram(rv: VelocityResult, ax: Axes | None = None) -> Axes:
     level = model.false_alarm_level(
         _FALSE_ALARM, minimum_frequency=frequency[0], maximum_frequency=frequency[-1]
     )
-    ax.plot(1 / frequency, power, lw=0.9, label=f"velocities, highest at {best_period(rv):.5g}")
+    ax.plot(
+        1 / frequency,
+        power,
+        lw=0.9,
+        label=f"velocities, highest at {best_period(rv, periods=periods):.5g}",
+    )
     ax.plot(1 / frequency, window, "0.7", lw=0.8, zorder=1, label="window of the sampling")
     ax.axhline(float(level), color="C3", ls="--", lw=1, label=f"{_FALSE_ALARM:.0%} false alarm")
     ax.set(xscale="log", xlabel="Period (d)", ylabel="Power", ylim=(0, 1.25))
@@ -162,7 +181,11 @@ def indicators(rv: VelocityResult, axes: Sequence[Axes] | None = None) -> Sequen
 
 
 def time_series(
-    rv: VelocityResult, period: u.Quantity | None = None, figure: Figure | None = None
+    rv: VelocityResult,
+    period: u.Quantity | None = None,
+    figure: Figure | None = None,
+    *,
+    periods: u.Quantity | None = None,
 ) -> Figure:
     """Plot `periodogram`, `folded` and `indicators` on one page.
 
@@ -174,6 +197,8 @@ def time_series(
         The period to fold on. By default, `best_period`.
     figure : `~matplotlib.figure.Figure`, optional
         Where to draw.
+    periods : `~astropy.units.Quantity`, optional
+        As for `best_period`.
 
     Returns
     -------
@@ -181,7 +206,7 @@ def time_series(
     """
     figure = figure_or_new(figure, 10, 10)
     panels = figure.subplot_mosaic("AA;BB;CD")
-    periodogram(rv, panels["A"])
-    folded(rv, period, panels["B"])
+    periodogram(rv, panels["A"], periods=periods)
+    folded(rv, best_period(rv, periods=periods) if period is None else period, panels["B"])
     indicators(rv, [panels["C"], panels["D"]])
     return figure

@@ -36,7 +36,7 @@ def run(
     regions: Any = None,
     exclude: Any = None,
     barycentric: bool = False,
-    templates: str | os.PathLike | Sequence[str | os.PathLike] | None = None,
+    templates: str | os.PathLike | Sequence[str | os.PathLike] | Table | None = None,
     template_velocities: u.Quantity | None = None,
     template_medium: str | None = None,
 ) -> QTable:
@@ -45,7 +45,8 @@ def run(
     Parameters
     ----------
     manifest : path or `~astropy.table.Table`
-        A ``path`` column, relative to the manifest's folder, and optionally a ``target`` column.
+        A ``path`` column, relative to the manifest's folder, and optionally a ``target`` column,
+        which may be headed ``object``, ``star``, ``source`` or ``name`` if names repeat in it.
         With targets, each is measured and co-added by itself, and a rerun does only what is
         missing. Without, all the spectra are one sample.
     output : path
@@ -59,15 +60,15 @@ def run(
     overwrite : bool, optional
         Whether to replace earlier results.
     progress : bool, optional
-        Show progress, if standard error is a terminal.
+        Show progress, on a terminal or in a notebook.
     columns, hdu, wavelength_unit, skip_unreadable : optional
         As for `~specutils_selfimprove.read_spectra`.
     medium, max_velocity, regions, exclude, template_velocities, template_medium : optional
         As for `~specutils_selfimprove.measure_velocities`.
     barycentric : bool, optional
         Whether to apply the barycentric correction that the headers imply.
-    templates : paths, optional
-        The files of templates, which make the velocities absolute.
+    templates : "lines", `~astropy.table.Table` or paths, optional
+        Laboratory lines, or the files of templates, which make the velocities absolute.
 
     Returns
     -------
@@ -92,8 +93,8 @@ def run(
         "regions": regions,
         "exclude": exclude,
         "barycentric": barycentric,
-        "templates": None
-        if templates is None
+        "templates": templates
+        if templates is None or isinstance(templates, Table) or templates == "lines"
         else [str(p.absolute()) for p in find(templates).files],
         "template_velocities": template_velocities,
         "template_medium": template_medium,

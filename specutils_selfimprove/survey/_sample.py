@@ -21,7 +21,7 @@ from .._core.grid import Chunk, Sample, concatenate, split
 from .._intake.axes import Extent, Extents, extent_of, no_usable_pixels
 from .._intake.layout import Layout
 from .._intake.observations import Observation, conventions_give_way, settle_media
-from .._intake.problems import warn
+from .._intake.problems import SelfImproveWarning, warn
 from .._intake.regions import Selection
 from .._io.reading import read_spectra, read_templates
 from ._cluster import OnCluster, for_surveys
@@ -73,7 +73,11 @@ def _census(
                 raise ValueError(for_surveys(error)) from None
             conventions += [observation.medium_is_convention for observation in observations]
     return _Census(
-        counts, extents, concatenate(rosters), conventions, [for_surveys(w.message) for w in caught]
+        counts,
+        extents,
+        concatenate(rosters),
+        conventions,
+        [for_surveys(w.message) for w in caught if w.category is SelfImproveWarning],
     )
 
 
@@ -120,7 +124,7 @@ def measure_sample(
     """Do what `measure_velocities` does, with the workers reading and holding the spectra."""
     get = measuring.get
     templates = Templates.of(
-        get("templates") and read_templates(measuring["templates"], reading),
+        read_templates(get("templates"), reading),
         get("template_velocities"),
         get("template_medium"),
     )

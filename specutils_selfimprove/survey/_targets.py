@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from astropy.table import QTable
 
-from .. import coadd, measure_velocities, read_spectra
+from .. import SelfImproveWarning, coadd, measure_velocities, read_spectra
 from .._api.progress import counting
 from .._io.reading import read_templates
 from .._io.result_files import write_table
@@ -42,10 +42,14 @@ def _process(
         warnings.simplefilter("always")
         spectra, templates = read_spectra(paths, **reading), measuring.get("templates")
         rv = measure_velocities(
-            spectra, **{**measuring, "templates": templates and read_templates(templates, reading)}
+            spectra, **{**measuring, "templates": read_templates(templates, reading)}
         )
         stack = coadd(spectra, rv)
-    message = " ".join(for_surveys(warning.message) for warning in caught)
+    message = " ".join(
+        for_surveys(warning.message) for warning in caught if warning.category is SelfImproveWarning
+    )
+    if flagged := int((rv.flags != 0).sum()):
+        message = f"{flagged} of {len(rv)} spectra are flagged. {message}".strip()
     folder.mkdir(exist_ok=True)
     (folder / _RECORD).unlink(missing_ok=True)
     write_table(rv.to_table(), folder / "velocities.ecsv", overwrite=True)

@@ -21,7 +21,7 @@ from .pair_offsets import correlation_curve, joint_pairs, monte_carlo_error
 from .peak_search import Peaks, first_filter, weighted_rows, whole_lags
 from .screening import PIXELS_FOR_MEDIAN, typical
 from .solution import Solution, flag_stationary, pixel_information, quantile_spread
-from .stack import Stack
+from .stack import Stack, mean_of_others
 from .state import State, begin
 from .thresholds import LINE_TOLERANCE, OUTLIER_SIGMA
 from .wavelength_bands import weigh_bands
@@ -47,6 +47,7 @@ __all__ = [
     "flag_stationary",
     "joint_pairs",
     "locate_peaks",
+    "mean_of_others",
     "monte_carlo_error",
     "pixel_information",
     "quantile_spread",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..alignment import Solution
+from ..alignment import Solution, quantile_spread
 from ..arrays import FloatArray, IndexArray
 from ..components import (
     LEAST_EVIDENCE,
@@ -35,7 +35,15 @@ from ..stationary import (
 )
 from .correlated_prior import are_mirrored, may_hide_twins, only_mimics_blur
 from .search import fit_two_star_model, has_residual_peak, is_a_star, moves_apart
-from .thresholds import ADMITTED, EXCHANGEABLE, FAR_APART, FEWEST_SPECTRA, STRONG_EVIDENCE
+from .thresholds import (
+    ADMITTED,
+    ECLIPSE_SIGMA,
+    ECLIPSED,
+    EXCHANGEABLE,
+    FAR_APART,
+    FEWEST_SPECTRA,
+    STRONG_EVIDENCE,
+)
 
 
 class Companion(NamedTuple):
@@ -106,6 +114,12 @@ def measure_two_stars(
     exchangeable = np.minimum(sigmas, as_twins) < EXCHANGEABLE
     rivalled = exchangeable & (distance > FAR_APART * stars[0].error)
     logger.info("The two stars could change places in %d spectra", rivalled.sum())
+    light = np.diff(separation.model.mixing.log_amplitude[:, :2])[:, 0]
+    light -= np.median(light)
+    dimmed = max(ECLIPSED, ECLIPSE_SIGMA * quantile_spread(light, 0.68))
+    stars = [
+        s.flagged(sign * light > dimmed, Flag.UNLIKE_OTHERS) for s, sign in zip(stars, [1, -1])
+    ]
     return [
         check_result(star.flagged(rivalled, Flag.RIVAL_PEAK), observer) for star in stars
     ], separation

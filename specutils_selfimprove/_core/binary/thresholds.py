@@ -50,3 +50,6 @@ SPEED_RATIO_RANGE, FAINT_LIGHTS = (0.6, 10.0), (0.003, 0.006, 0.012, 0.025, 0.05
 FEWEST_FOR_FAINT, LEAST_SWING = 5, 0.5
 #: In ln L: the peak in mass ratio that admits a companion. Noise gives a tenth of this.
 FAINT_EVIDENCE = 20.0
+#: A star is eclipsed where its share of the light falls by this much in the log, and by so many
+#: times the scatter among the spectra. Blaze and continuum errors change it by under 0.15.
+ECLIPSED, ECLIPSE_SIGMA = 0.3, 4.0

@@ -55,7 +55,7 @@ def list_terms(roles: Sequence[Role], blur_scatter: float) -> Terms:
     stars = kinds == Role.STAR
     shifts = each[stars | (kinds == Role.DRIFTING)]
     shifts[0] += kinds == Role.CHANGE
-    return Terms(shifts, np.vstack([each[stars].sum(axis=0), each[~stars]]), blur_scatter)
+    return Terms(shifts, each, blur_scatter)
 
 
 class Derivatives(NamedTuple):

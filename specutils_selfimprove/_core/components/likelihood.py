@@ -33,7 +33,7 @@ _NEWTON_STEPS = 3
 class Role(enum.Enum):
     """What a component is, which says what is fitted for it."""
 
-    #: Fitted shifts. All stars share one depth in each spectrum.
+    #: Fitted shifts and its own strength, which an eclipse changes.
     STAR = enum.auto()
     #: Known shifts and its own strength: tellurics, sky, a detector pattern, a nebula.
     STATIONARY = enum.auto()

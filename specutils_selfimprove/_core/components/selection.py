@@ -17,7 +17,7 @@ from .shift_search import search_each_shift
 from .subsample import Subsample
 from .thresholds import EVIDENCE_PER_SPECTRUM, LEAST_EVIDENCE
 
-#: Steps of Fisher scoring: for a initial fit at a start, and after each long move.
+#: Steps of Fisher scoring: for a first look at a start, and after each long move.
 _SHORT_RUN, _LONG_RUN = 3, 12
 #: So many of the best starts are followed to the end, with at most so many long moves each.
 _BEST_STARTS, _MOST_MOVES = 3, 4

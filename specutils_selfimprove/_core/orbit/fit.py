@@ -82,7 +82,9 @@ def _elements(terms: FloatArray, stars: int) -> Elements:
     time = ((omega - longitude) / (2 * np.pi) + 0.5) % 1 - 0.5
     amplitude, systemic, offsets = np.split(terms[4:], [stars, 2 * stars])
     eccentricity = _MOST_ECCENTRIC * size / np.hypot(1, size)
-    return Elements(1 / frequency, eccentricity, omega, time / frequency, amplitude, systemic, offsets)
+    return Elements(
+        1 / frequency, eccentricity, omega, time / frequency, amplitude, systemic, offsets
+    )
 
 
 def _model(terms: FloatArray, series: Series) -> FloatArray:
@@ -164,18 +166,26 @@ def fit_from(given: Series, start: FloatArray, period_is_known: bool) -> Solutio
 
     for _ in range(_ROUNDS):
         error = np.hypot(series.error, jitter[:, None])
-        fit = least_squares(misfit, 0 * terms[free], args=(series, error), max_nfev=_MOST_EVALUATIONS)
+        fit = least_squares(
+            misfit, 0 * terms[free], args=(series, error), max_nfev=_MOST_EVALUATIONS
+        )
         terms[free] += fit.x * scale[free]
         model = _model(terms, series)
         deviance, jitter = restricted_deviance(series.velocity - model, series.error, fit.x.size)
         if twins:
             error = np.hypot(given.error, jitter.max())
-            kept, other = ((((given.velocity - m) / error) ** 2).sum(0) for m in (model, model[::-1]))
+            kept, other = (
+                (((given.velocity - m) / error) ** 2).sum(0) for m in (model, model[::-1])
+            )
             other += _SPECTRA_SAY * ~given.exchangeable
             exchanged, margin = other < kept, np.abs(other - kept)
             series = given.exchanged(exchanged)
     if terms[4] < 0:
-        terms[1:3], terms[3], terms[4 : 4 + stars] = -terms[1:3], terms[3] + np.pi, -terms[4 : 4 + stars]
+        terms[1:3], terms[3], terms[4 : 4 + stars] = (
+            -terms[1:3],
+            terms[3] + np.pi,
+            -terms[4 : 4 + stars],
+        )
     slopes = np.transpose(
         [
             ((_model(terms + _STEP * step, series) - _model(terms, series)) / _STEP).ravel()

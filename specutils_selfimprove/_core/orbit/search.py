@@ -34,7 +34,9 @@ def _binned(bins: FloatArray, values: FloatArray) -> FloatArray:
     return sums.reshape(-1, _PHASE_BINS).astype(np.float32)
 
 
-def _explained(bins: FloatArray, values: FloatArray, weight: FloatArray, squared: bool) -> FloatArray:
+def _explained(
+    bins: FloatArray, values: FloatArray, weight: FloatArray, squared: bool
+) -> FloatArray:
     """Return the fall in χ² at each frequency and shape, by Gram-Schmidt on the binned sums."""
     x, y = _curves()[1]
     curves = [x * x, x * y, y * y] if squared else [np.ones_like(x), x, y]

@@ -78,7 +78,10 @@ def find_orbit(series: Series, shortest: float, longest: float) -> Search:
             f"Pass period= a range that starts above {SAMPLES_PER_PEAK * span / MOST_FREQUENCIES:.3g} d."
         )
     residual, means = _less_zero_points(series), stars + series.instrument.shape[1]
-    misfit, freedom = np.sum((residual / series.error) ** 2), np.isfinite(series.error).sum() - means
+    misfit, freedom = (
+        np.sum((residual / series.error) ** 2),
+        np.isfinite(series.error).sum() - means,
+    )
     if chi2.sf(misfit, freedom) > _CONSTANT:
         return Search([], np.zeros(0), False)
 
@@ -91,8 +94,11 @@ def find_orbit(series: Series, shortest: float, longest: float) -> Search:
     ranked, orbits = sorted(opposed or allowed, key=_cost), list[Solution]()
     for orbit in ranked:
         apart = [abs(1 / orbit.elements.period - 1 / o.elements.period) for o in orbits]
-        resolved = min(3 * ranked[0].errors.period / ranked[0].elements.period**2, 0.25 / span)
-        if _cost(orbit) < _cost(ranked[0]) + _ALIAS_WITHIN and min(apart, default=np.inf) > resolved:
+        resolved = min(3 * ranked[0].errors.period / ranked[0].elements.period ** 2, 0.25 / span)
+        if (
+            _cost(orbit) < _cost(ranked[0]) + _ALIAS_WITHIN
+            and min(apart, default=np.inf) > resolved
+        ):
             orbits.append(orbit)
     if not orbits:
         return Search([], np.zeros(0), False)

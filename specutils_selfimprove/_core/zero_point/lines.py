@@ -67,7 +67,9 @@ def _responses(stack: Chunk, widest: float) -> Iterator[_Response]:
         width *= _WIDTH_STEP
 
 
-def _sum_over_lines(values: FloatArray, place: FloatArray, by: FloatArray, reach: int) -> FloatArray:
+def _sum_over_lines(
+    values: FloatArray, place: FloatArray, by: FloatArray, reach: int
+) -> FloatArray:
     """Return the sum of ``by * values[place + lag]`` at each lag from -reach to reach."""
     total = np.zeros(2 * reach + 1)
     for start, factor in zip(np.rint(place).astype(int) - reach, by):
@@ -91,7 +93,9 @@ def _try(response: _Response, lines: Lines, reach: int) -> _Trial:
     lag = int(np.argmax(curve)) - reach
     listed, place = np.zeros(response.score.size, bool), np.rint(lines.place + lag).astype(int)
     listed[place[(place >= 0) & (place < listed.size)]] = True
-    rest = response.score[~neighbourhood_max(listed, int(4 * response.width)) & (response.covered > 0)]
+    rest = response.score[
+        ~neighbourhood_max(listed, int(4 * response.width)) & (response.covered > 0)
+    ]
     chance = max(np.sqrt(np.mean(rest**2)), 1) if rest.size else 1
     return _Trial(curve.max() / chance, lag, curve / chance, response)
 

@@ -1,0 +1,82 @@
+"""The options that make velocities absolute: templates, lines and standards."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .. import VelocityResult, read_spectra
+from .._intake.problems import listing
+from .._io.text import read_line_list
+
+
+def lines_of(args: Namespace) -> Any:
+    """Return what ``--lines`` means for ``templates``, or None."""
+    if args.lines and args.template:
+        raise ValueError("--lines and --template each set the zero point. Leave one out.")
+    return (
+        read_line_list(Path(args.lines)) if isinstance(args.lines, str) else args.lines and "lines"
+    )
+
+
+def _for_each_template(args: Namespace, name: str) -> list[Any]:
+    """Return an option's value for each ``--template``, or None where it has none.
+
+    Values go with the templates in order if there are as many. Otherwise each goes with the
+    template before it, except that a lone medium, or a lone velocity at either end, is for all.
+    """
+    values, count, before = getattr(args, name) or [], len(args.template), args.after.get(name, [])
+    if len(values) == count:
+        return values
+    if len(values) == 1 and (name == "template_medium" or before[0] in (0, count)):
+        return values * count
+    if 0 in before or len(set(before)) < len(before):
+        raise ValueError(
+            f"There are {len(values)} of --{name} for {count} templates. Put each after its --template."
+        )
+    own = dict(zip(before, values))
+    return [own.get(place + 1) for place in range(count)]
+
+
+def template_options(args: Namespace) -> dict[str, Any]:
+    """Return the three arguments of `measure_velocities` for templates."""
+    lines, last = lines_of(args), (args.template_medium or [None])[-1]
+    found = {
+        "templates": lines,
+        "template_medium": last,
+        "template_velocities": args.template_velocity,
+    }
+    if not args.template:
+        return found
+    options = {k: getattr(args, f"template_{k}") for k in ("columns", "hdu", "wavelength_unit")}
+    try:
+        each = [read_spectra(path, **options) for path in args.template]
+    except ValueError as error:
+        raise ValueError(
+            re.sub(rf"\b({'|'.join(options)})=", r"template_\1=", str(error))
+        ) from error
+    for spectra, medium in zip(each, _for_each_template(args, "template_medium")):
+        for spectrum in spectra if medium else ():
+            for order in spectrum if isinstance(spectrum, list) else [spectrum]:
+                order.meta["medium"] = medium
+    templates, speeds = (
+        [spectrum for spectra in each for spectrum in spectra],
+        args.template_velocity,
+    )
+    if speeds and len(speeds) != len(templates):
+        own = zip(each, _for_each_template(args, "template_velocity"))
+        speeds = [0 * u.km / u.s if v is None else v for spectra, v in own for _ in spectra]
+    return {"templates": templates, "template_medium": None, "template_velocities": speeds}
+
+
+def with_standards(rv: VelocityResult, standards: list[tuple[str, u.Quantity]]) -> VelocityResult:
+    """Anchor a result by the spectra that ``--standard`` names."""
+    names = [Path(name).name for name, _ in standards]
+    if unknown := [name for name in names if name not in rv.names]:
+        raise ValueError(f"--standard names {unknown[0]}, which is not among {listing(rv.names)}.")
+    return rv.anchor(
+        np.array([rv.names.index(n) for n in names]), u.Quantity([v for _, v in standards])
+    )
