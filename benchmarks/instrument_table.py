@@ -11,7 +11,7 @@ def as_rst():
     rows = [("files", "medium", "frame", "tested on", "checked against")]
     for record in sorted((r for r in RECORDS if r.instrument), key=lambda r: r.name.lower()):
         frame = f"by ``{record.frame.card}``" if isinstance(record.frame, ByCard) else record.frame
-        tested = "a real file" if record.real_file else "a built file"
+        tested = "a real file" if record.real_file else "a simulated file"
         rows.append(
             (record.name, record.medium or "as stated", frame or "as stated", tested, record.source)
         )

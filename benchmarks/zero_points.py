@@ -37,7 +37,7 @@ def offset_of(folder, templates="lines", **options):
 
 
 def unlike_pair(seed):
-    """Return exposures of a star at 20 km/s, and a template of another type, spin and resolution."""
+    """Return exposures of a star at 20 km/s, and a template of another type and line width."""
     rng = np.random.default_rng(seed)
     x = np.arange(8000) * 2.0
     count = int(10 ** rng.uniform(1.3, 2.6))

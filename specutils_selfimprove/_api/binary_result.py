@@ -77,7 +77,8 @@ class BinaryResult:
 
     def _title(self) -> str:
         found = f"mass ratio {self.mass_ratio:.4f} ± {self.mass_ratio_uncertainty:.4f}"
-        return f"<BinaryResult: {len(self)} spectra, {found if self.mass_ratio > 0 or self._example else 'one star'}>"
+        found = found if self.mass_ratio > 0 or self._example else "one star"
+        return f"<BinaryResult: {len(self)} spectra, {found}>"
 
     def to_table(self) -> QTable:
         """Return a table with a row for each observation.

@@ -20,7 +20,7 @@ from .result import OWN_COLUMNS, VelocityResult
 
 #: In days: contact binaries stop here. The longest period is this many times the span of dates.
 SHORTEST_PERIOD, _LONGEST_IN_SPANS = 0.2, 2
-#: An instrument with fewer dates shares the first one's zero point, since its own would use them up.
+#: An instrument with fewer dates shares the first one's zero point, as its own would use them up.
 _DATES_FOR_OFFSET = 3
 #: Fewer velocities of a second star than this cannot give its amplitude and its zero.
 _FEWEST_OF_SECONDARY = 3
@@ -121,8 +121,8 @@ def _warn_of(found: Search, span: float) -> None:
 
 
 def _quantities(elements: Elements, suffix: str = "") -> dict[str, Any]:
-    units = u.day, 1, u.rad.to(u.deg) * u.deg, 1, KMS, KMS
-    return {name + suffix: x * unit for name, x, unit in zip(elements._fields, elements, units)}
+    units: tuple[Any, ...] = u.day, 1, u.rad.to(u.deg) * u.deg, 1, KMS, KMS
+    return {name + suffix: unit * x for name, x, unit in zip(elements._fields, elements, units)}
 
 
 def _aliases(found: Search) -> QTable:
@@ -190,9 +190,7 @@ def fit_orbit(result: VelocityResult | BinaryResult, period: Any = None) -> Orbi
     if dates is not stars[0].bjd_tdb:
         warn(f"The dates are not barycentric, so they may be 9 minutes off. {HOW_TO_GIVE_TIMES}")
     if (undated := used.any(axis=0) & ~rows).any():
-        warn(
-            f"Left out of the orbit for lack of a date: {listing(np.array(stars[0].names)[undated])}."
-        )
+        warn(f"Left out of the orbit, with no date: {listing(np.array(stars[0].names)[undated])}.")
     middle, span = np.mean(dates[rows]), np.ptp(dates[rows])
     frame = np.array([0, np.nan_to_num(_frame_offset(result))])[: len(stars)]
     series = Series(

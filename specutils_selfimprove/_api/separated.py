@@ -52,7 +52,7 @@ def _broad_rows(
     """Return which exposures are used, and their broad lines."""
     rows, layout = np.flatnonzero(good), request.layout
     rows = rows[:: rows.size // (MOST_FOR_BROAD_LINES + 1) + 1]
-    each = (layout.segments(observations[row]) for row in rows)
+    each = (layout.segments(observations[row]) for row in rows.tolist())
     return rows, np.array([broad_signal(s, layout.grid, layout.continuum_width) for s in each])
 
 

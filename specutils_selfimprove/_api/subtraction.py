@@ -40,8 +40,8 @@ class Subtraction(NamedTuple):
         if not removal.separable:
             warn(
                 "Stationary features cannot be separated from the star, which moves too little "
-                "against them, so they are left in the stack. Add exposures at other velocities, or "
-                "mask those lines."
+                "against them, so they are left in the stack. Add exposures at other velocities, "
+                "or mask those lines."
             )
         return None
 

@@ -153,7 +153,7 @@ def _by_templates(
     overlaps = False
     for observation in observations:
         template = layout.prepare([observation])
-        overlaps |= template.weight.any()
+        overlaps |= bool(template.weight.any())
         yield observation.name, *match_template(stack, template, layout.limit)
     if not overlaps:
         raise ValueError(
@@ -220,7 +220,7 @@ def calibrate_zero_point(solution: Solution, layout: Layout, templates: Template
         layout, extra = layout.widened(templates.observations)
         stack = padded(Sample.of(stack), extra, layout.grid.size).take(np.arange(1))
         found = _by_templates(stack, layout, templates.observations)
-    names, matches, best = [], [], None
+    names, matches, best = list[str](), list[Match](), None
     for name, match, comparison in found:
         if np.isfinite(match.shift) and (best is None or match.error < best[1].error):
             best = len(names), match, comparison

@@ -35,7 +35,8 @@ def _for_each_template(args: Namespace, name: str) -> list[Any]:
         return values * count
     if 0 in before or len(set(before)) < len(before):
         raise ValueError(
-            f"There are {len(values)} of --{name} for {count} templates. Put each after its --template."
+            f"There are {len(values)} of --{name} for {count} templates. "
+            "Put each after its --template."
         )
     own = dict(zip(before, values))
     return [own.get(place + 1) for place in range(count)]

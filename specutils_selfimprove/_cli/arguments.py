@@ -45,7 +45,7 @@ class _Parser(argparse.ArgumentParser):
 class _OfTemplate(argparse.Action):
     """Collects an option's values, and how many templates came before each."""
 
-    def __call__(self, _: Any, args: argparse.Namespace, value: Any, *__: Any) -> None:  # type: ignore[override]
+    def __call__(self, _: Any, args: argparse.Namespace, value: Any, *__: Any) -> None:
         setattr(args, self.dest, [*(getattr(args, self.dest) or []), value])
         places = [*args.after.get(self.dest, []), len(args.template or [])]
         args.after = args.after | {self.dest: places}

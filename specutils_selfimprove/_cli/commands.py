@@ -79,7 +79,7 @@ def _read(args: Namespace) -> Iterator[Any]:
 
 
 def _prepared(spectra: Any, args: Namespace) -> tuple[Any, dict[str, Any]]:
-    """Return the spectra, and the arguments that `measure_velocities` and `measure_binary` share."""
+    """Return the spectra, and the arguments that the two measuring functions share."""
     names = []
     if any(given and given.names for given in (args.times, args.bjd)):
         spectra = list(spectra)
@@ -137,7 +137,7 @@ def _save_periodogram(rv: VelocityResult, args: Namespace) -> None:
     if args.periodogram:
         plot, figure = new_figure(10, 10)
         period = None if args.period is None else args.period * u.day
-        searched = period if np.size(period) == 2 else None
+        searched = period if isinstance(args.period, tuple) else None
         low, high = import_module("..plot._series", __package__).searched_range(rv, searched)
         best = plot.best_period(rv, periods=searched)
         print(f"From {low:.3g} to {high:.4g} d, the periodogram is highest at {best:.6g}.")
@@ -237,7 +237,8 @@ def orbit(args: Namespace) -> int:
     if len(args.files) == 1 and holds_velocities(Path(args.files[0])):
         if args.spectra or args.times or args.barycentric or args.template or args.lines:
             raise ValueError(
-                "A saved table is not measured again. Pass the spectra, or leave out the options for them."
+                "A saved table is not measured again. Pass the spectra, or leave out the "
+                "options for them."
             )
         result = _named(read_velocities(args.files[0]), args)
         result = _redated(result, args) if args.bjd else result

@@ -1,7 +1,5 @@
 """Space telescopes, and their flux standards."""
 
-from dataclasses import replace
-
 from .record import BARYCENTRIC, Card, Clock, Columns, Position, Record, RowTable
 
 _JWST = Record(
@@ -25,9 +23,10 @@ _JWST = Record(
 
 RECORDS = (
     _JWST,
-    replace(
-        _JWST,
-        name="JWST, an HDU for each integration",
+    Record(
+        "JWST INT_TIMES",
+        _JWST.source,
+        marks=_JWST.marks,
         row_table=RowTable("INT_TIMES", {"int_mid_MJD_UTC": "MJD-AVG"}),
     ),
     Record(

@@ -95,7 +95,7 @@ def _warn_of_hints(observations: Sequence[Observation]) -> None:
     ]
     if unsettled:
         warn(
-            "Some pipelines of this instrument correct the wavelengths already, and the header does "
+            "Some pipelines of this instrument correct the wavelengths, and the header does "
             f"not say, in {listing(unsettled)}. The barycentric correction was applied all the "
             "same. Set SPECSYS to 'BARYCENT' if they are corrected, or else to 'TOPOCENT'."
         )

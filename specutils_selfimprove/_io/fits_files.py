@@ -108,10 +108,10 @@ def _refuse_other_products(hdus: fits.HDUList) -> None:
 
 
 def _with_row_cards(
-    exposures: list[Exposure], hdus: fits.HDUList, table: RowTable | None
+    exposures: list[Exposure], hdus: fits.HDUList, table: RowTable
 ) -> list[Exposure]:
     """Give each spectrum the cards of its row in the pipeline's table, and keep only stars."""
-    hdu = hdu_named(hdus, table.hdu) if table and table.cards else None
+    hdu = hdu_named(hdus, table.hdu) if table.cards else None
     if hdu is None or not is_table(hdu) or len(hdu.data) != len(exposures):
         return exposures
     kept, names = [], hdu.data.names
@@ -135,7 +135,7 @@ def _nothing_found(hdus: Sequence[Any]) -> UnreadableError:
     spectral = any(sum(map(has_role, table.columns.names)) > 1 for table in tables)
     return NoSpectrumError(
         "it has no image with a wavelength solution, and no table with wavelength and flux "
-        f"columns of the usual names. {NAME_THEM if nameable else 'Pass an extracted spectrum with its wavelengths.'}",
+        f"columns of the usual names. {NAME_THEM if nameable else 'Pass an extracted spectrum.'}",
         plainly=bool(images or tables) and pictures and not spectral,
     )
 

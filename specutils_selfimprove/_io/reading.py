@@ -231,7 +231,7 @@ def each_spectrum(
             advance()
     if unnamed and unnamed <= set(passed_over):
         raise ValueError(
-            f"Cannot read {passed_over[0].parent}: it holds no spectra. Name the files, or the folder that holds them."
+            f"Cannot read {passed_over[0].parent}: it holds no spectra. Name their folder."
         )
     notes["Passed over {}, as no spectrum of a star. Name a file to have it read."] = [
         p.name for p in passed_over

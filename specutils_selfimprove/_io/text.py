@@ -317,7 +317,7 @@ def may_be_a_spectrum(start: bytes, whole: bool) -> bool | None:
 
 
 def read_line_list(path: Path) -> Table:
-    """Read wavelengths and, if given, depths. Three unnamed columns are a mask's edges and weight."""
+    """Read wavelengths and any depths. Three unnamed columns are a mask's edges and weight."""
     try:
         lines = decode(path.read_bytes()).splitlines()
         body = [line.strip() for line in lines if line.strip()[:1] not in _COMMENT_MARKS]

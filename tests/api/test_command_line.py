@@ -187,7 +187,6 @@ def awkward(run, tmp_path):
             "velocities aa?.txt -o rv.txt --format juliet",
             ["--times times --target 0,89 --location 0,50,0 --no-barycentric"],
         ),
-        ("coadd noise?.txt -o s.fits", ["--no-shift"]),
         ("velocities in --format rdb", ["-o rv.rdb", "--target 0,89 --location 0,50,0"]),
     ],
 )

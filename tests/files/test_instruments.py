@@ -79,6 +79,7 @@ class Case(NamedTuple):
     orders: int = 1
     errors: bool = True
     wavelength: np.ndarray = WAVE[0]
+    name: str = "s.fits"
 
 
 TOPO, BARY, HELIO = "topocentric", "barycentric", "heliocentric"
@@ -89,6 +90,49 @@ CASES = {
     "HARPS-N s1d": Case(s1d("HARPN", "TNG"), "air", BARY, 1, False),
     "HARPS S1D and S2D": Case(s2d("HARPS", "ESO"), "vacuum", BARY, 2),
     "HARPS-N S1D and S2D": Case(s2d("HARPN", "TNG"), "vacuum", BARY, 2),
+    "SOPHIE e2ds": Case(e2ds("SOPHIE", "OHP"), "air", TOPO, 2, False),
+    "SOPHIE s1d": Case(s1d("SOPHIE", "OHP"), "air", BARY, 1, False),
+    "NIRPS": Case(s2d("NIRPS", "ESO"), "vacuum", BARY, 2),
+    "CARMENES": Case(
+        file({"INSTRUME": "CARMENES"}, SPEC=FLUX, CONT=OTHER, SIG=SIGMA, WAVE=WAVE),
+        "vacuum",
+        TOPO,
+        2,
+    ),
+    "CERES": Case(
+        file({"PIPELINE": "CERES", "INST": "FEROS"}, np.array([WAVE, FLUX, 1 / SIGMA, OTHER])),
+        "vacuum",
+        BARY,
+        2,
+    ),
+    "JWST x1d and x1dints": Case(
+        file(
+            {"TELESCOP": "JWST", "INSTRUME": "NIRSPEC"},
+            None,
+            table(
+                "EXTRACT1D",
+                WAVELENGTH=WAVE[0] / 1e4,
+                FLUX=FLUX[0],
+                FLUX_ERROR=SIGMA[0],
+                DQ=GOOD[0] + 4,
+            ),
+        ),
+        "vacuum",
+        BARY,
+    ),
+    "APOGEE asVisit": Case(
+        file({"LOCID": 1, "TELESCOP": "apo25m"}, FLUX=FLUX, ERROR=SIGMA, WAVE=WAVE),
+        "vacuum",
+        TOPO,
+        2,
+        name="asVisit-1.fits",
+    ),
+    **{
+        f"Magellan {name}, IDL pipeline": Case(
+            file(LINEAR | {"INSTRUME": name, card: "x"}, FLUX[0]), "vacuum", HELIO, 1, False
+        )
+        for name, card in [("MIKE", "MIKE_TAG"), ("MagE", "SIGFILE")]
+    },
     "ESPRESSO": Case(s2d("ESPRESSO", "ESO"), "vacuum", BARY, 2),
     "NEID": Case(
         file(
@@ -287,8 +331,8 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_a_file_is_read_as_its_pipeline_means_it(name, tmp_path):
     case = CASES[name]
-    case.hdus.writeto(tmp_path / "s.fits")
-    (observation,) = si.read_spectra(tmp_path / "s.fits")
+    case.hdus.writeto(tmp_path / case.name)
+    (observation,) = si.read_spectra(tmp_path / case.name)
     orders = observation if isinstance(observation, list) else [observation]
     assert (orders[0].meta["pipeline"], orders[0].meta["medium"]) == (name, case.medium)
     assert frame_of(as_observation(observation, "").header).value == case.frame
@@ -301,7 +345,9 @@ def test_a_file_is_read_as_its_pipeline_means_it(name, tmp_path):
 
 
 def test_every_record_is_tested_and_is_in_the_manual():
-    assert {record.name for record in RECORDS if not record.real_file} <= set(CASES)
+    assert {record.name for record in RECORDS if record.instrument and not record.real_file} <= set(
+        CASES
+    )
     assert len({record.name for record in RECORDS}) == len(RECORDS)
     assert as_rst() in (Path(__file__).parents[2] / "docs" / "file_formats.rst").read_text("utf-8")
 

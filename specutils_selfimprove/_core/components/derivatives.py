@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray, ratio
 from .likelihood import Frequencies, Mixing, Modes, Posterior, Role, mixing_matrix
-from .thresholds import USUAL_SCATTER
+from .thresholds import LIGHT_SCATTER, USUAL_SCATTER
 
 
 class Terms(NamedTuple):
@@ -22,21 +22,22 @@ class Terms(NamedTuple):
     #: For each fitted shift and log amplitude, the components that it acts on.
     shifts: FloatArray
     amplitudes: FloatArray
-    #: The prior scatter of the blur.
+    #: The prior scatter of each of those amplitudes, and of the blur.
+    amplitude_scatter: FloatArray
     blur_scatter: float
 
     def values(self, mixing: Mixing) -> FloatArray:
         """Return the terms that have a prior, with zeros in the places of the shifts."""
         free = np.zeros((len(mixing.blur), len(self.shifts)))
-        return np.column_stack(
-            [free, mixing.log_amplitude[:, self.amplitudes.argmax(axis=1)], mixing.blur]
-        )
+        amplitudes = mixing.log_amplitude.copy()
+        amplitudes[:, 1:] -= amplitudes[:, :1] * self.amplitudes[0, 1:]
+        return np.column_stack([free, amplitudes, mixing.blur])
 
     @property
     def precision(self) -> FloatArray:
         """The inverse variance of each term's prior."""
-        each = [0, USUAL_SCATTER**-2, self.blur_scatter**-2]
-        return np.repeat(each, [len(self.shifts), len(self.amplitudes), 1])
+        free = np.zeros(len(self.shifts))
+        return np.concatenate([free, self.amplitude_scatter**-2, [self.blur_scatter**-2]])
 
     def stepped(self, mixing: Mixing, step: FloatArray) -> Mixing:
         """Add a step to the terms."""
@@ -55,7 +56,10 @@ def list_terms(roles: Sequence[Role], blur_scatter: float) -> Terms:
     stars = kinds == Role.STAR
     shifts = each[stars | (kinds == Role.DRIFTING)]
     shifts[0] += kinds == Role.CHANGE
-    return Terms(shifts, each, blur_scatter)
+    # Two stars share one amplitude, and the second has its own too, for eclipses.
+    amplitudes = np.vstack([each[stars].sum(axis=0), each[1:]])
+    scatter = np.where(np.r_[False, stars[1:]], LIGHT_SCATTER, USUAL_SCATTER)
+    return Terms(shifts, amplitudes, scatter, blur_scatter)
 
 
 class Derivatives(NamedTuple):

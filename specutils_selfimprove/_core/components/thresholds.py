@@ -12,6 +12,9 @@ LEAST_EVIDENCE, EVIDENCE_PER_SPECTRUM = 15.0, 2.0
 #: The prior scatter, between spectra, of a log amplitude and of the blur: what airmass, moonlight
 #: and seeing do in a season.
 USUAL_SCATTER = 0.3
+#: The same for the log of a binary's light ratio. Clear eclipses overrule it. At 0.3, blended stars
+#: trade light for shift, and 4 more of 400 trials have errors that are too small.
+LIGHT_SCATTER = 0.05
 
 # For fisher_scoring.py
 

@@ -75,7 +75,7 @@ def find_orbit(series: Series, shortest: float, longest: float) -> Search:
     if SAMPLES_PER_PEAK * trials > MOST_FREQUENCIES:
         raise ValueError(
             f"Periods down to {shortest:.3g} d over {span:.0f} d of dates are too many to search. "
-            f"Pass period= a range that starts above {SAMPLES_PER_PEAK * span / MOST_FREQUENCIES:.3g} d."
+            f"Pass period= a range from {SAMPLES_PER_PEAK * span / MOST_FREQUENCIES:.3g} d up."
         )
     residual, means = _less_zero_points(series), stars + series.instrument.shape[1]
     misfit, freedom = (
