@@ -30,7 +30,7 @@ class Pair(NamedTuple):
 
 PAIRS = {
     "RU Cnc": Pair("sb2_ru_cnc", "air", (0.2, 1.0)),
-    "V453 Cyg": Pair("sb2_v453_cyg", "air", (2.5, 8.0)),
+    "V453 Cyg": Pair("sb2_v453_cyg", "air", (2.7, 8.0)),
     "KIC 6131659": Pair("sb2_kic6131659", "vacuum", (0.4, 1.0)),
     "KIC 6778289": Pair("sb2_kic6778289", "vacuum", (1.1, 1.1)),
 }

@@ -38,8 +38,7 @@ CASES = {
     "HD 189733": Case("harps_hd189733_s1d", "air", "rv_drs_kms", 0.002),
     "HD 189733, e2ds": Case("harps_hd189733_e2ds", None, "rv_drs_kms", 0.0012, True),
     "α Dra": Case("amateur_alpha_dra", "air", ORBIT, 1.25, "barycorr_kms"),
-    "APOGEE": Case("apogee_kic6449358", "vacuum", "vhelio_pipeline_kms", 2.2, "bc_kms"),
-    "APOGEE, published": Case("apogee_kic6449358", "vacuum", "bf_rv1_kms", 1.5, "bc_kms"),
+    "APOGEE": Case("apogee_kic6449358", "vacuum", "bf_rv1_kms", 1.5, "bc_kms"),
     "TRES": Case("tres_kic6778289", "air", ORBIT, 2.0, "bcv_kms"),
     "BBC 009, nebula excluded": Case(
         "flames_bbc009", "air", "rv_helio_kms", 6.5, exclude=NEBULAR_LINES

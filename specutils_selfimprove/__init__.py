@@ -16,6 +16,7 @@ from ._api.velocities import measure_velocities
 from ._core.flags import Flag
 from ._intake.barycentric import barycentric_correction
 from ._intake.problems import SelfImproveWarning
+from ._io import separated_files as _separated_files
 from ._io import stack_files as _stack_files
 from ._io.fitters import write_velocities
 from ._io.reading import read_spectra
@@ -45,6 +46,7 @@ __all__ = [
 ]
 
 _stack_files.register()
+_separated_files.register()
 
 
 def __getattr__(name: str) -> _ModuleType:

@@ -19,17 +19,6 @@ from real_sets import CASES, NEBULAR_LINES, judged, measure
 from specutils_selfimprove import plot
 
 pytestmark = pytest.mark.usefixtures("data")
-MISSES = {
-    "APOGEE": "The pipeline's velocities are pulled by a third star: see the accuracy page",
-    "V453 Cyg": "A known miss: see the accuracy page",
-}
-
-
-def cases(names):
-    return [
-        pytest.param(n, marks=[pytest.mark.xfail(reason=MISSES[n])] if n in MISSES else [])
-        for n in names
-    ]
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +32,7 @@ def sdss(data):
     return si.read_spectra(data / "sdss_stars" / "spec-7332-56683-0788.fits")
 
 
-@pytest.mark.parametrize("name", cases(sorted(set(CASES) - {"U Gem", "α Cen B", "TRES"})))
+@pytest.mark.parametrize("name", sorted(set(CASES) - {"U Gem", "α Cen B", "TRES"}))
 def test_each_set_reaches_its_target(name):
     rv, difference, _ = measure(CASES[name])
     assert np.isfinite(rv.velocity).mean() >= 0.9
@@ -91,7 +80,7 @@ def test_the_periodogram_of_alpha_dra_shows_its_orbit():
 
 
 @pytest.mark.filterwarnings("ignore:Assumed for", "ignore:The two stars could")
-@pytest.mark.parametrize("name", cases(binaries.PAIRS))
+@pytest.mark.parametrize("name", binaries.PAIRS)
 def test_both_stars_follow_their_orbits(name):
     spectra, options, orbits = binaries.load(pair := binaries.PAIRS[name])
     found = si.measure_binary(spectra, **options)
@@ -211,7 +200,7 @@ def test_barycentric_corrections_agree_with_the_pipelines(folder, name, target):
         ("exStar.fits", 1, 1, 4000, True, "air"),
         ("mbgphR201811160014_u1we.fits", 1, 33, 5416.796, False, None),
         ("multispec_equispec.fits", 1, 2, 14740.266, False, None),
-        ("odbue5030_x1d.fits", 1, 40, 2327.71, True, None),
+        ("odbue5030_x1d.fits", 1, 40, 2327.71, True, "vacuum"),
         ("spectra-sv3-dark-26065.fits", 5, 3, 3600, True, "vacuum"),
     ],
 )

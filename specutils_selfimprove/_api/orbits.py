@@ -29,6 +29,8 @@ _FEWEST_OF_SECONDARY = 3
 _DECIDED, _TOO_NEAR_TO_MATTER = 9.0, 3.0
 #: A jitter of this share of the semi-amplitude means that one orbit does not describe the star.
 _POOR_FIT = 0.25
+#: With an error of this share of the semi-amplitude, the masses are not known to a factor of two.
+_LOOSE = 0.25
 
 
 def period_range(period: Any, span: float) -> tuple[float, float]:
@@ -116,6 +118,8 @@ def _warn_of(found: Search, span: float) -> None:
         warn("Scatter alone could give an orbit that fits as well. Add dates.")
     elif best.jitter[0] > _POOR_FIT * best.elements.semi_amplitude[0]:
         warn("The orbit fits poorly, so the period may be wrong. Look at its residuals.")
+    if best.errors.semi_amplitude[0] > _LOOSE * best.elements.semi_amplitude[0]:
+        warn("The dates leave the amplitude and the masses open. Add some near periastron.")
     if best.elements.period > span:
         warn("The dates cover less than one orbit, so its errors may be far too small.")
 

@@ -66,8 +66,9 @@ def one_spectrum(
         rows, signal = _broad_rows(observations, solution.measured, request)
         broad[0] = shift_rows(signal.astype(np.float32), -shift[rows]).mean(axis=0)
     width = request.layout.continuum_width
-    (flux,), mean = over_continuum(solution.stack.mean()[None], broad, weight[None] > 0, width)
-    flux, error = np.where(weight > 0, 1 + flux, np.nan), ratio(mean, np.sqrt(weight))
+    error = ratio(1, np.sqrt(weight), np.nan)
+    (flux,), mean = over_continuum(solution.stack.mean()[None], error[None], broad, width)
+    flux, error = np.where(weight > 0, 1 + flux, np.nan), error * mean
     meta = {"frame": _frame(star), "light_ratio": 0.0, "light_ratio_assumed": False}
     zero = zero_of(shift, star, request)
     first, second = (_spectrum(f, error, zero, request, **meta) for f in (flux, flux * np.nan))
@@ -92,7 +93,9 @@ def two_spectra(
     )
     broad = share_broad_lines(signal, shift[rows], shares)
     covered = np.array([solution.stack.weight > 0 for solution in solutions])
-    flux, mean = over_continuum(lines.signal, broad, covered, request.layout.continuum_width)
+    flux, mean = over_continuum(
+        lines.signal, np.where(covered, lines.error, np.nan), broad, request.layout.continuum_width
+    )
     flux = np.where(covered, 1 + flux / shares[:, None], np.nan)
     meta: dict[str, Any] = {"light_ratio": light, "light_ratio_assumed": light_ratio is None}
     first, second = (

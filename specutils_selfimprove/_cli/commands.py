@@ -32,9 +32,9 @@ from .._io.result_files import (
     holds_velocities,
     read_table,
     write_matrices,
-    write_separated,
     write_table,
 )
+from .._io.separated_files import write_separated
 from .._io.stack_files import write_image
 from .._io.writing import check_writable, whole_or_nothing
 from .anchors import lines_of, template_options, with_standards

@@ -19,7 +19,7 @@ from .record import (
 )
 
 _SECONDS_PER_DAY, _MINUTES_PER_DAY = 86400, 1440
-_ARM_AND_EXPOSURE = r"[BR]\d?-(\d+)"
+_ARM_AND_EXPOSURE = r"(?:[BR]\d?-|MJD_EXP_(?=\d+-))(\d+(?:(?<=_\d{5})-\d+)?)"
 _SDSS_SITES = {r"(?i)apo|sdss 2\.5": sites.APACHE_POINT, "(?i)lco25m": sites.LAS_CAMPANAS}
 
 _LAMOST = Record(
@@ -58,7 +58,7 @@ _SDSS = Record(
     real_file=True,
     # FULLREJECT, NOSKY, NODATA and COMBINEREJ.
     serious_bits=1 << 18 | 1 << 22 | 1 << 24 | 1 << 25,
-    exposure_hdus=r"(?:[BR]\d?-|MJD_EXP_)(\d+(?:(?<=_\d{5})-\d+)?)",
+    exposure_hdus=_ARM_AND_EXPOSURE,
     medium="vacuum",
     frame=HELIOCENTRIC,
     correction=Correction("HELIO_RV", -1.0),
@@ -102,6 +102,7 @@ RECORDS = (
         marks=(),
         file_name="asVisit",
         instrument="APOGEE-S",
+        wavelength_unit="Angstrom",
         real_file=False,
         sites={"": sites.LAS_CAMPANAS},
     ),

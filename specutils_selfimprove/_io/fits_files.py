@@ -70,7 +70,7 @@ def _assemble(found: Sequence[tuple[str, list[Exposure]]]) -> list[Exposure]:
     for name, exposures in found:
         if len(found) > 1 and len(exposures) == 1 and "INT_NUM" in exposures[0].header:
             numbered.setdefault(str(exposures[0].header["INT_NUM"]), []).extend(exposures)
-        for match in filter(None, (re.match(pattern, name) for pattern in _EXPOSURE_HDUS)):
+        elif match := next(filter(None, (re.match(p, name) for p in _EXPOSURE_HDUS)), None):
             numbered.setdefault(match[1], []).extend(exposures)
     if numbered:
         return [_as_one(arms, number) for number, arms in numbered.items()]

@@ -1,4 +1,4 @@
-"""Tables of velocities, their matrices, and separated spectra, as files."""
+"""Tables of velocities and their matrices, as files."""
 
 import io
 import os
@@ -8,7 +8,6 @@ from pathlib import Path
 import astropy.units as u
 from astropy.io import fits
 from astropy.table import QTable, Table
-from specutils import Spectrum
 
 from .._api.result import TABLE_VERSION, VelocityResult
 from .finding import glance
@@ -80,22 +79,3 @@ def write_matrices(rv: VelocityResult, path: str | os.PathLike, overwrite: bool 
     table = fits.BinTableHDU(for_fits(rv.to_table()), name="VELOCITIES")
     with whole_or_nothing(path, overwrite) as partial:
         fits.HDUList([fits.PrimaryHDU(), *images, table]).writeto(partial)
-
-
-def write_separated(spectrum: Spectrum, path: str | os.PathLike, overwrite: bool = False) -> None:
-    """Write one star of a binary as a FITS or ECSV table, which `read_spectra` opens."""
-    meta = spectrum.meta
-    table = Table(
-        {
-            "wavelength": u.Quantity(spectrum.spectral_axis),
-            "flux": spectrum.flux.value,
-            "uncertainty": spectrum.uncertainty.array,
-            "mask": spectrum.mask,
-        },
-        meta={"LIGHTRAT": meta["light_ratio"], "LIGHTASS": meta["light_ratio_assumed"]},
-    )
-    if meta["medium"]:
-        table.meta |= (
-            {"VACUUM": True} if Path(path).suffix.lower() == ".fits" else {"medium": "vacuum"}
-        )
-    write_table(table, path, overwrite)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 from astropy.timeseries import LombScargle
+from scipy.signal import find_peaks
 
 from .. import VelocityResult
 from .._api.orbits import period_range
@@ -17,16 +18,14 @@ from ._drawing import Axes, Figure, axes_or_new, figure_or_new, fitting_unit, pl
 _FEWEST_POINTS = 5
 _SAMPLES_PER_PEAK, _MOST_FREQUENCIES = 10, 1_000_000
 _FALSE_ALARM = 0.01
+#: So many peaks are compared finely, and none leaves less of the variance than rounding does.
+_MOST_PEAKS, _LEAST_LEFT = 30, 1e-12
 
 
 class _Power(NamedTuple):
     model: LombScargle
     frequency: np.ndarray
     power: np.ndarray
-
-    @property
-    def period(self) -> float:
-        return float(1 / self.frequency[np.nanargmax(self.power)])
 
 
 def _days(rv: VelocityResult) -> np.ndarray:
@@ -68,7 +67,7 @@ def _power(rv: VelocityResult, periods: u.Quantity | None) -> _Power:
 
 
 def best_period(rv: VelocityResult, *, periods: u.Quantity | None = None) -> u.Quantity:
-    """Return the period at the highest peak of `periodogram`.
+    """Return the period at the highest peak of `periodogram`, or the longest of equal ones.
 
     Parameters
     ----------
@@ -81,9 +80,15 @@ def best_period(rv: VelocityResult, *, periods: u.Quantity | None = None) -> u.Q
     -------
     `~astropy.units.Quantity`
     """
-    model, frequency, _ = power = _power(rv, periods)
-    near = 1 / power.period + (frequency[1] - frequency[0]) * np.linspace(-1, 1, 201)
-    return _Power(model, near, model.power(near, method="cython")).period * u.day
+    model, frequency, power = _power(rv, periods)
+    peaks = find_peaks(np.pad(np.nan_to_num(power), 1, constant_values=-1))[0] - 1
+    peaks = peaks[np.argsort(-power[peaks])[:_MOST_PEAKS]]
+    near = (
+        frequency[peaks, None] + (frequency[1] - frequency[0]) * np.linspace(-1, 1, 201)
+    ).ravel()
+    left = (1 - model.power(near, method="cython")).clip(_LEAST_LEFT)
+    # Nightly dates give every peak aliases as high. A prior uniform in ln P favours the longest.
+    return u.day / near[np.nanargmin((model.t.size - 3) / 2 * np.log(left) + np.log(near))]
 
 
 def periodogram(

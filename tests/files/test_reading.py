@@ -272,7 +272,7 @@ def test_a_picture_among_fits_spectra_is_passed_over_but_an_uncalibrated_one_is_
     with pytest.warns(si.SelfImproveWarning, match=r"Passed over guider\.fits"):
         assert len(si.read_spectra(tmp_path)) == 1
     fits.writeto(tmp_path / "raw.fits", np.ones(500))
-    with pytest.raises(ValueError, match=r"raw\.fits.*Calibrate"):
+    with pytest.raises(ValueError, match=r"raw\.fits.*Pass an extracted"):
         si.read_spectra(tmp_path)
 
 

@@ -78,8 +78,7 @@ def share_broad_lines(rows: FloatArray, shift: FloatArray, shares: FloatArray) -
     apart -= common * along[:, None]
     held, pull = (np.abs(apart) ** 2).sum(axis=1), (apart.conj() * residual).sum(axis=1)
     left = (np.abs(residual) ** 2).sum(axis=1) - ratio(np.abs(pull) ** 2, held)
-    # The continuum's errors are alike in all exposures, so they count as one exposure's would.
-    noise = uniform_filter1d(left, _MODES).clip(0)
+    noise = uniform_filter1d(left, _MODES).clip(0) / max(len(rows) - 2, 1)
     difference = pull * ratio(prior, held * prior + noise)
     parts = np.outer(shares, alike - along * difference)
     parts += np.outer([1, -1], difference) * np.sqrt(shares.prod())

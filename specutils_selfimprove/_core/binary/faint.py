@@ -4,11 +4,14 @@ Its shifts are the star's times -1/q. With r the residuals of the model without 
 factors less their part along the star's, P its prior power and N the noise, each mode gives
 
     Δln L = |bᴴWr|² / (N (bᴴWb + N / P)) - ln(1 + P bᴴWb / N).
+
+A multiple of the star's own spectrum, at any offset, is tried too: it shows a like star sooner.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ..alignment import quantile_spread
 from ..arrays import FloatArray
@@ -55,13 +58,20 @@ def scan_faint_companion(subsample: Subsample, model: Model) -> FaintCompanion |
     power /= posterior.noise
     steps = int(np.clip(_STEPS_PER_WIDTH * swing * np.ptp(SPEED_RATIO_RANGE), *_STEPS))
     factors, gains = np.linspace(*SPEED_RATIO_RANGE, steps), []
+    template, lags = posterior.spectra[0], fft.next_fast_len(8 * frequencies.k.size, real=True)
     for factor in factors:
         phase = np.exp(-1j * np.outer(rest - factor * motion, frequencies.k).astype(np.float32))
         along = (weighted * phase).sum(axis=1)
         held = weight.sum() - np.einsum("ck,cdk,dk->k", along.conj(), absorbed, along).real
-        pull = np.abs((phase.conj() * residual).sum(axis=0)) ** 2 / posterior.noise
-        growth = 1 + power * held.clip(0)
-        gains.append(frequencies.fill * (pull * power / growth - np.log(growth)).sum(axis=1))
+        pull, growth = (phase.conj() * residual).sum(axis=0), 1 + power * held.clip(0)
+        unknown = (np.abs(pull) ** 2 / posterior.noise * power / growth - np.log(growth)).sum(
+            axis=1
+        )
+        matched = (
+            fft.irfft(np.r_[0, pull * template.conj() / posterior.noise], lags).max() * lags / 2
+        )
+        alike = matched**2 / (held @ (np.abs(template) ** 2 / posterior.noise))
+        gains.append(frequencies.fill * np.r_[unknown, alike] - np.r_[0 * unknown, np.log(lags)])
     top, light = np.unravel_index(np.argmax(gains), np.shape(gains))
     curve = np.array(gains)[:, light]
     # Whatever else the model lacks raises the curve at all mass ratios, or at one end.

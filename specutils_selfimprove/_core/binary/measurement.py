@@ -16,6 +16,8 @@ from ..components import (
     Model,
     Separation,
     Subsample,
+    fit_light_ratios,
+    likeness,
     measure_stars,
     select_best,
     separate,
@@ -114,12 +116,16 @@ def measure_two_stars(
     exchangeable = np.minimum(sigmas, as_twins) < EXCHANGEABLE
     rivalled = exchangeable & (distance > FAR_APART * stars[0].error)
     logger.info("The two stars could change places in %d spectra", rivalled.sum())
-    light = np.diff(separation.model.mixing.log_amplitude[:, :2])[:, 0]
-    light -= np.median(light)
+    light = fit_light_ratios(separation)
+    logger.info("The light ratio changes by at most %.2f in the log", np.abs(light).max())
     dimmed = max(ECLIPSED, ECLIPSE_SIGMA * quantile_spread(light, 0.68))
-    stars = [
-        s.flagged(sign * light > dimmed, Flag.UNLIKE_OTHERS) for s, sign in zip(stars, [1, -1])
-    ]
+    # Where the stars' lines overlap, there is no telling which of them was dimmed.
+    frequencies, shift = separation.data.frequencies, separation.model.mixing.shift
+    apart = shift[:, 1] - shift[:, 0] + likeness(separation.model.posterior, frequencies)[1]
+    period = frequencies.length
+    blended = np.abs((apart + period / 2) % period - period / 2) < 2 * frequencies.line_width
+    eclipsed = [(sign * light > dimmed) | (np.abs(light) > dimmed) & blended for sign in (1, -1)]
+    stars = [star.flagged(own, Flag.UNLIKE_OTHERS) for star, own in zip(stars, eclipsed)]
     return [
         check_result(star.flagged(rivalled, Flag.RIVAL_PEAK), observer) for star in stars
     ], separation

@@ -20,7 +20,15 @@ from .selection import (
     refine_best_starts,
     select_best,
 )
-from .separation import Separation, measure_stars, reconstruct_exposure, refit, separate, sort_twins
+from .separation import (
+    Separation,
+    fit_light_ratios,
+    measure_stars,
+    reconstruct_exposure,
+    refit,
+    separate,
+    sort_twins,
+)
 from .shift_search import Prediction, map_likelihood
 from .subsample import Subsample, choose_subsample, draw_subsample
 from .thresholds import LEAST_EVIDENCE
@@ -43,6 +51,7 @@ __all__ = [
     "estimate_errors",
     "evaluate_model",
     "evaluate_start",
+    "fit_light_ratios",
     "fit_star_alone",
     "iterate_local_search",
     "likeness",

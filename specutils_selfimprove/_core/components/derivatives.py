@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray, ratio
 from .likelihood import Frequencies, Mixing, Modes, Posterior, Role, mixing_matrix
-from .thresholds import LIGHT_SCATTER, USUAL_SCATTER
+from .thresholds import USUAL_SCATTER
 
 
 class Terms(NamedTuple):
@@ -50,7 +50,7 @@ class Terms(NamedTuple):
 
 
 @lru_cache
-def list_terms(roles: Sequence[Role], blur_scatter: float) -> Terms:
+def list_terms(roles: Sequence[Role], blur_scatter: float, light_scatter: float) -> Terms:
     """Return what is fitted for components of these roles. The stars come first."""
     kinds, each = np.array(roles), np.eye(len(roles), dtype=np.float32)
     stars = kinds == Role.STAR
@@ -58,7 +58,7 @@ def list_terms(roles: Sequence[Role], blur_scatter: float) -> Terms:
     shifts[0] += kinds == Role.CHANGE
     # Two stars share one amplitude, and the second has its own too, for eclipses.
     amplitudes = np.vstack([each[stars].sum(axis=0), each[1:]])
-    scatter = np.where(np.r_[False, stars[1:]], LIGHT_SCATTER, USUAL_SCATTER)
+    scatter = np.where(np.r_[False, stars[1:]], light_scatter, USUAL_SCATTER)
     return Terms(shifts, amplitudes, scatter, blur_scatter)
 
 

@@ -24,7 +24,7 @@ from .likelihood import (
     sum_chunk,
     update_powers,
 )
-from .thresholds import FEWEST_TO_OUTVOTE, ODD_MISFIT, USUAL_SCATTER
+from .thresholds import FEWEST_TO_OUTVOTE, LIGHT_SCATTER, ODD_MISFIT, USUAL_SCATTER
 
 #: Beyond this many spectra each steps by itself. What they share then moves them little.
 _MOST_COUPLED = 64
@@ -66,10 +66,11 @@ class Data(NamedTuple):
     #: The shift of each at which a star would be at rest at the barycentre.
     rest: FloatArray
     blur_scatter: float = USUAL_SCATTER
+    light_scatter: float = LIGHT_SCATTER
 
     def terms(self, roles: tuple[Role, ...]) -> Terms:
         """Return what is fitted for each spectrum."""
-        return list_terms(roles, self.blur_scatter)
+        return list_terms(roles, self.blur_scatter, self.light_scatter)
 
 
 class Model(NamedTuple):

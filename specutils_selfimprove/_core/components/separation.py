@@ -31,7 +31,7 @@ from .imputation import (
 from .likelihood import Mixing, Role, likeness
 from .shift_search import place_stars
 from .subsample import Subsample, cap_weights
-from .thresholds import SURELY_TWINS, USUAL_SCATTER
+from .thresholds import LIGHT_SCATTER, SURELY_TWINS, USUAL_SCATTER
 from .twins import correlate_priors, fit_as_identical, order_twins
 
 #: Steps of Fisher scoring before there is a model to impute from, rounds of imputation, and steps
@@ -44,6 +44,8 @@ _WORTH_REFITTING = 0.5
 #: The blur's prior is twice what this share of the spectra show, and at least the second figure,
 #: which is a change of 1% in line width.
 _MOST_SPECTRA, _STEADIEST_BLUR = 0.6, 0.02
+#: A prior this narrow holds the light ratio fixed.
+_HELD = 1e-3
 
 
 class Separation(NamedTuple):
@@ -120,22 +122,40 @@ def sort_twins(separation: Separation) -> tuple[Separation, FloatArray | float]:
 
     That has shape (n,), or is infinite if the stars are no twins.
     """
-    if (twins := fit_as_identical(separation.data, separation.model)) is None:
+    # A free light ratio would absorb the slight difference by which twins are told apart.
+    steady, (roles, mixing, powers, *_) = (
+        separation.data._replace(light_scatter=_HELD),
+        separation.model,
+    )
+    amplitude = mixing.log_amplitude.copy()
+    amplitude[:, :2] = amplitude[:, :2].mean(axis=1, keepdims=True)
+    start = evaluate_model(
+        steady, roles, mixing := mixing._replace(log_amplitude=amplitude), powers
+    )
+    if (twins := fit_as_identical(steady, start)) is None:
         return separation, np.inf
     # The gaps are imputed afresh, or they would vouch for the old order.
-    as_twins = refit(separation._replace(model=twins))
-    data, (roles, mixing, *_) = as_twins.data, separation.model
+    as_twins = refit(separation._replace(data=steady, model=twins))
+    data = as_twins.data
     order = order_twins(data, as_twins.model)
     mixing = mixing._replace(shift=np.column_stack([order.shift, mixing.shift[:, 2:]]))
     model = correlate_priors(
         data, maximise(data, evaluate_model(data, roles, mixing), _FIRST_STEPS)
     )
-    found = refit(as_twins._replace(model=model))
+    found = refit(as_twins._replace(data=data._replace(light_scatter=LIGHT_SCATTER), model=model))
     surely = likeness(separation.model.posterior, data.frequencies)[0] > SURELY_TWINS
     before = evaluate_model(found.data, *separation.model[:3]).log_likelihood
     if surely or evaluate_model(found.data, *found.model[:3]).log_likelihood > before:
         return found, order.sigmas
     return separation, np.inf
+
+
+def fit_light_ratios(separation: Separation) -> FloatArray:
+    """Return the log of each spectrum's light ratio over the usual, under a wide prior."""
+    data = separation.data._replace(light_scatter=USUAL_SCATTER)
+    model = maximise(data, evaluate_model(data, *separation.model[:3]), _LATER_STEPS)
+    light = np.diff(model.mixing.log_amplitude[:, :2])[:, 0]
+    return light - np.median(light)
 
 
 def _isolate_star(

@@ -32,6 +32,10 @@ _TEMPLATE_WEIGHT = 1e12
 _ROTATIONS, _LIMB_DARKENING = np.r_[0, np.geomspace(1, 400, 48)], 0.6
 #: The mismatch is measured between this many stretches, which each hold as much information.
 _STRETCHES = 8
+#: Noise alone gives them up to this many times its variance, in 19 cases of 20.
+_NOISE_ALLOWED = 2.0
+#: The continuum and the steps in broadening leave this share of a perfect template unexplained.
+_HARMLESS = 0.01
 #: A second peak is no rival if it leaves this many times more of the spectrum unexplained. A galaxy
 #: with five lines in view leaves 4, and a template that holds its star twice leaves at most 1.3.
 _WORSE_FIT = 2.0
@@ -130,11 +134,13 @@ def _mismatch(signal: FloatArray, model: FloatArray, weight: FloatArray) -> tupl
     stretch = (np.cumsum(information) / information.sum() * _STRETCHES).astype(int)
     held, pull = (np.bincount(stretch, x) for x in (information, weight * slope * residual))
     width = np.sqrt(weight @ model**2 / information.sum() / 2)
-    lines = effective_count(information) / (4 * width)
+    deciding, lines = (effective_count(x) / (4 * width) for x in (information, information**0.5))
     # Noise is no mismatch: the fit's own error has it.
-    unexplained = max(weight @ residual**2 - np.count_nonzero(weight), 0) / (weight @ model**2)
-    chance = width * np.sqrt(unexplained / max(lines, 1))
-    return float(max(scatter_of_mean(ratio(pull, held), held), chance / 2)), float(lines)
+    pixels = np.count_nonzero(weight)
+    unexplained = (weight @ residual**2 - pixels - 3 * np.sqrt(2 * pixels)) / (weight @ model**2)
+    chance = width**2 * (unexplained - _HARMLESS) / max(deciding, 1) / 4
+    scatter = scatter_of_mean(ratio(pull, held), held) ** 2 - _NOISE_ALLOWED / information.sum()
+    return float(np.sqrt(max(scatter, chance, 0))), float(lines)
 
 
 def match_template(stack: Chunk, template: Chunk, limit: float) -> tuple[Match, Comparison | None]:

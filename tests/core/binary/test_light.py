@@ -45,7 +45,7 @@ def test_an_eclipsed_star_is_flagged_and_biases_nothing():
 
 
 def test_a_faint_companion_gives_its_mass_ratio_but_no_velocities():
-    pair = si.simulate.binary(12, 60, light_ratio=0.012, phases=PHASES, pixels=12000)
+    pair = si.simulate.binary(12, 60, light_ratio=0.008, phases=PHASES, pixels=12000)
     with pytest.warns(si.SelfImproveWarning, match="all the exposures together"):
         result = si.measure_binary(pair.spectra)
     assert result.mass_ratio == pytest.approx(55 / 72, rel=0.1)

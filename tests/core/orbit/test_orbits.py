@@ -92,6 +92,7 @@ def test_the_orbit_puts_both_spectra_in_one_frame():
         assert abs(si.cross_correlate(spectrum, template).velocity) < 1 * KMS
 
 
+@pytest.mark.filterwarnings("ignore:Assumed for")
 def test_ru_cnc_has_its_published_period(data):
     result, truth = measured("sb2_ru_cnc")
     orbit = si.fit_orbit(result)

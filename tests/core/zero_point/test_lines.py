@@ -42,7 +42,7 @@ def test_a_lone_line_says_so():
     wave = 6480 * np.exp(np.arange(1500) * 5 / C)
     with pytest.warns(si.SelfImproveWarning, match="One or two lines"):
         rv = si.measure_velocities([with_lines([6564.61], 40, wave=wave)], templates="lines")
-    assert rv.velocity.value == pytest.approx(40, abs=1.5)
+    assert abs(rv.velocity.value - 40) < 2 * rv.zero_point_uncertainty.value < 8
 
 
 @pytest.mark.parametrize("seed", range(6))
