@@ -18,8 +18,8 @@ from .._intake.problems import LIGHT_SPEED
 from .result import VelocityResult
 from .velocities import Request
 
-#: The broad lines are taken from at most this many exposures, which hold about 300 MB at most.
-MOST_FOR_BROAD_LINES = 24
+#: The broad lines are taken from at most this many exposures, to bound the memory.
+_MOST_FOR_BROAD_LINES = 24
 
 
 def _spectrum(
@@ -51,7 +51,7 @@ def _broad_rows(
 ) -> tuple[FloatArray, FloatArray]:
     """Return which exposures are used, and their broad lines."""
     rows, layout = np.flatnonzero(good), request.layout
-    rows = rows[:: rows.size // (MOST_FOR_BROAD_LINES + 1) + 1]
+    rows = rows[:: rows.size // (_MOST_FOR_BROAD_LINES + 1) + 1]
     each = (layout.segments(observations[row]) for row in rows.tolist())
     return rows, np.array([broad_signal(s, layout.grid, layout.continuum_width) for s in each])
 
@@ -65,9 +65,10 @@ def one_spectrum(
     if solution.measured.any():
         rows, signal = _broad_rows(observations, solution.measured, request)
         broad[0] = shift_rows(signal.astype(np.float32), -shift[rows]).mean(axis=0)
-    width = request.layout.continuum_width
     error = ratio(1, np.sqrt(weight), np.nan)
-    (flux,), mean = over_continuum(solution.stack.mean()[None], error[None], broad, width)
+    (flux,), mean = over_continuum(
+        solution.stack.mean()[None], weight[None] > 0, broad, request.layout.step
+    )
     flux, error = np.where(weight > 0, 1 + flux, np.nan), error * mean
     meta = {"frame": _frame(star), "light_ratio": 0.0, "light_ratio_assumed": False}
     zero = zero_of(shift, star, request)
@@ -93,9 +94,7 @@ def two_spectra(
     )
     broad = share_broad_lines(signal, shift[rows], shares)
     covered = np.array([solution.stack.weight > 0 for solution in solutions])
-    flux, mean = over_continuum(
-        lines.signal, np.where(covered, lines.error, np.nan), broad, request.layout.continuum_width
-    )
+    flux, mean = over_continuum(lines.signal, covered, broad, request.layout.step)
     flux = np.where(covered, 1 + flux / shares[:, None], np.nan)
     meta: dict[str, Any] = {"light_ratio": light, "light_ratio_assumed": light_ratio is None}
     first, second = (

@@ -3,11 +3,11 @@
 `find_companion` weighs the evidence, and `measure_two_stars` fits both stars to the whole sample.
 """
 
-from .broad_lines import broad_signal, share_broad_lines
+from .broad_lines import broad_signal, over_continuum, share_broad_lines
 from .faint import FaintCompanion, add_faint_companion, scan_faint_companion
 from .mass_ratio import fit_mass_ratio
 from .measurement import allow_for_companion, find_companion, measure_two_stars
-from .spectra import Lines, over_continuum, separate_spectra
+from .spectra import Lines, separate_spectra
 from .thresholds import FEWEST_SPECTRA
 
 __all__ = [

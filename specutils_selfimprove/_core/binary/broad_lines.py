@@ -11,14 +11,15 @@ from numpy.polynomial import Chebyshev
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from ..arrays import SIGMA_PER_MAD, FloatArray, bridge, ratio
+from ..arrays import SIGMA_PER_MAD, BoolArray, FloatArray, bridge, ratio
 from ..grid import Segment, level_of
 
 #: The continuum is a polynomial of this degree, plus one for each such stretch of ln λ. A Balmer
 #: line's wings span 0.02, and a blaze needs the third figure more.
 _LEAST_DEGREE, _SPAN_PER_DEGREE, _BLAZE_DEGREES = 2, 0.03, 4
 #: The fit leaves out what is this many σ below it, in this many rounds, on this many points.
-_CLIP, _ROUNDS, _POINTS = 1.5, 8, 400
+_CLIP, _ROUNDS, _POINTS = 1.5, 12, 2000
+_FEWEST_POINTS = 32
 #: A spectrum is normalised already if its continuum is this near one.
 _NORMALISED = 0.05
 #: The two stars' broad lines differ by about this share of their depth.
@@ -28,12 +29,12 @@ _MODES = 15
 
 
 def _continuum(x: FloatArray, smooth: FloatArray, degree: int) -> FloatArray:
-    """Fit the top of a smoothed spectrum."""
+    """Fit the top of a spectrum."""
     some = slice(None, None, x.size // _POINTS + 1)
     at, level = x[some], smooth[some]
     kept, degree = np.ones(at.size, bool), min(degree, at.size // 8)
     for _ in range(_ROUNDS):
-        fit = Chebyshev.fit(at, level, degree, w=np.where(kept, 1, 0.02))
+        fit = Chebyshev.fit(at, level, degree, w=np.where(kept, 1, 1e-3))
         residual = level - fit(at)
         sigma = SIGMA_PER_MAD * np.median(np.abs(residual[kept]))
         kept = (residual >= -_CLIP * sigma) & (residual <= 4 * _CLIP * sigma)
@@ -83,3 +84,24 @@ def share_broad_lines(rows: FloatArray, shift: FloatArray, shares: FloatArray) -
     parts = np.outer(shares, alike - along * difference)
     parts += np.outer([1, -1], difference) * np.sqrt(shares.prod())
     return fft.irfft(parts, 2 * length)[:, :length]
+
+
+def over_continuum(
+    signal: FloatArray, covered: BoolArray, broad: FloatArray, step: float
+) -> tuple[FloatArray, FloatArray]:
+    """Join narrow and broad lines of shape (stars, m), and put the top of each star at zero.
+
+    Returns them, and the local mean, in units of the joint continuum. ``step`` is in ln λ.
+    """
+    mean = 1 + broad.sum(axis=0)
+    flux, x = signal * mean + broad, np.arange(mean.size)
+    top = np.zeros_like(flux)
+    for star, known in enumerate(covered):
+        if known.sum() > _FEWEST_POINTS:
+            degree = _LEAST_DEGREE + int(step * np.ptp(x[known]) / _SPAN_PER_DEGREE)
+            top[star] = np.interp(x, x[known], _continuum(x[known], flux[star, known], degree))
+    # Light drifts between the stars on long scales. Their sum has its continuum already, unless
+    # a forest of lines kept the local mean below it.
+    top -= np.minimum(top.sum(axis=0), 0) / len(top)
+    level = 1 + top.sum(axis=0)
+    return (flux - top) / level, mean / level

@@ -6,12 +6,6 @@ import numpy as np
 
 from ..arrays import FloatArray, ratio
 from ..components import Separation, evaluate_model, likeness, spectra_at_rest
-from ..grid import block_quantiles, from_blocks
-
-#: The continuum is this quantile of a spectrum, in blocks of this many continuum widths.
-_CONTINUUM_QUANTILE, _WIDTHS_PER_BLOCK = 0.85, 16
-#: In σ: noise alone puts that quantile this far above the continuum.
-_NOISE_IN_TOP = 1.04
 
 
 class Lines(NamedTuple):
@@ -38,23 +32,3 @@ def separate_spectra(separation: Separation, shift: FloatArray) -> Lines:
     first, second = np.sqrt(np.abs(posterior.spectra[:2]) ** 2 @ frequencies.k)
     spectra = spectra_at_rest(posterior, fourier_grid)[:2]
     return Lines(spectra, error, float(ratio(second, first)), likeness(posterior, frequencies)[1])
-
-
-def over_continuum(
-    signal: FloatArray, error: FloatArray, broad: FloatArray, continuum_width: float
-) -> tuple[FloatArray, FloatArray]:
-    """Join narrow and broad lines of shape (stars, m), and put the top of each star at zero.
-
-    ``error`` is NaN where there are no data. Returns them in units of the joint continuum, and the local mean in that unit.
-    """
-    mean = 1 + broad.sum(axis=0)
-    flux = signal * mean + broad
-    size = 2 * int(_WIDTHS_PER_BLOCK * continuum_width / 2)
-    # In a forest of lines the local mean never reaches the continuum, and the narrow lines show
-    # by how much. Their noise is no part of that.
-    covered = np.isfinite(error)
-    lowered = flux - _NOISE_IN_TOP * np.where(covered, error, 0)
-    (top,) = block_quantiles(lowered, covered, size, [_CONTINUUM_QUANTILE])
-    top = from_blocks(top.clip(0), size, signal.shape[1])
-    level = 1 + top.sum(axis=0)
-    return (flux - top) / level, mean / level
