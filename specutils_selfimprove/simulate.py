@@ -92,6 +92,12 @@ def synthetic_star() -> Spectrum:
     `~specutils.Spectrum`
         From 3,700 to 7,300 Å in vacuum. It is the same on every call. Only its twelve strongest
         lines are real, so it is no template for real spectra.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> si.simulate.synthetic_star().meta["medium"]
+    'vacuum'
     """
     rng = np.random.default_rng(245)
     step = 1e-5
@@ -208,6 +214,12 @@ def survey(
     -------
     Simulation
         The spectra and their truth.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> len(si.simulate.survey(5, snr=30).spectra)
+    5
     """
     _check_size(n, snr)
     rng = np.random.default_rng(seed)
@@ -268,6 +280,12 @@ def binary(
     -------
     BinarySimulation
         The spectra and their truth.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> si.simulate.binary(8).velocity.shape
+    (2, 8)
     """
     _check_size(n, snr)
     for name, values in [("light_ratio", light_ratio), ("phases", 0 if phases is None else phases)]:

@@ -12,7 +12,7 @@ from helpers import GRID, errors, exposures, observed
 
 
 @pytest.mark.parametrize("seed", [62, 145, 244, 287, 291, 313, 320, 342])
-def test_a_simulated_run_is_right_or_flagged(seed):
+def test_a_simulated_run_is_right_or_flagged(seed, data):
     assert trials.trial(seed)["verdict"] in ("right", "flagged")
 
 

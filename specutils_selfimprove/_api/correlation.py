@@ -89,6 +89,13 @@ def cross_correlate(
     -------
     CrossCorrelation
         ``v[b] - v[a]``, and the correlation function.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> pair = si.cross_correlate(*si.simulate.survey(5).spectra[:2])
+    >>> pair.velocity.unit
+    Unit("km / s")
     """
     model = peak_model(peak, n_points)
     check_choice("space", space, ("fourier", "pixel"))

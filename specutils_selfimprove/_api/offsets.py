@@ -78,6 +78,12 @@ def measure_offsets(
     -------
     OffsetResult
         The offsets, by the joint method.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> si.measure_offsets(si.simulate.survey(5).spectra).offset.unit
+    Unit("Angstrom")
     """
     check_choice("axis", axis, OFFSET_UNITS)
     unit, observations = OFFSET_UNITS[axis], mask_damage(as_observations(spectra))

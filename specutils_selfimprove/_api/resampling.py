@@ -31,6 +31,12 @@ def resample_log(spectra: Any, medium: str | Sequence[str] | None = None) -> Spe
     `~specutils.Spectrum`
         One row per observation, over all that any of them covers. Pixels without data are NaN
         and masked. ``meta["medium"]`` is None if no medium was known.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> len(si.resample_log(si.simulate.survey(5).spectra).flux)
+    5
     """
     observations = taken_in(spectra, medium)
     names = [observation.name for observation in observations]

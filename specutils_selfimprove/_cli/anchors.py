@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import VelocityResult, read_spectra
 from .._intake.problems import listing
-from .._io.text import read_line_list
+from .._io.line_files import read_line_list
 
 
 def lines_of(args: Namespace) -> Any:

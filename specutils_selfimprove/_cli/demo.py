@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import coadd, measure_velocities, simulate
-from .commands import FIGURE_SUFFIXES, check_outputs, new_figure, save_figure
+from .outputs import FIGURE_SUFFIXES, check_outputs, new_figure, save_figure
 from .report import numbers, print_columns
 
 _EXPOSURES, _SNR = 12, 20

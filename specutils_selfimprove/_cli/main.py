@@ -14,7 +14,7 @@ from . import commands
 from .arguments import parser
 from .demo import demo
 from .inspection import inspect
-from .wording import for_the_shell
+from .wording import for_the_shell, point_first
 
 _COMMANDS = {
     "velocities": commands.velocities,
@@ -33,7 +33,7 @@ def _say(kind: str, message: Any) -> None:
 
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
     if issubclass(category, SelfImproveWarning):
-        _say("warning", message)
+        _say("warning", point_first(str(message)))
     else:
         logging.getLogger("specutils_selfimprove").info("%s: %s", category.__name__, message)
 

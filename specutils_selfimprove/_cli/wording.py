@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+_FILE = r"[^\s,(]+\.[A-Za-z]\w*(?:\[[\w-]*\])?"
+_FILES = re.compile(rf"((?:{_FILE}, ){{2,}}{_FILE})(?: and (\d+) more)?")
 _FLAGS = {
     r"\b(template_medium|medium|method|format|grid)='(\w+)'": r"--\1 \2",
     r"\bbarycentric=True": "--barycentric",
@@ -32,3 +34,11 @@ def for_the_shell(message: Any) -> str:
     for keyword, flag in _FLAGS.items():
         text = re.sub(keyword, flag, text)
     return re.sub(r"--[a-z_]+", lambda flag: flag[0].replace("_", "-"), text)
+
+
+def point_first(message: str) -> str:
+    """Move a long list of files to the end of a message."""
+    if (match := _FILES.search(message)) is None:
+        return message
+    count = match[1].count(", ") + 1 + int(match[2] or 0)
+    return f"{message[: match.start()]}{count} files{message[match.end() :]} They are {match[0]}."

@@ -77,6 +77,11 @@ def barycentric_correction(
         The velocity v for which ``λ (1 + v / c)`` is barycentric, if λ is topocentric. Pass it
         to `measure_velocities` as ``barycentric``, which will leave out any observation whose
         header shows that it is already corrected.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> si.barycentric_correction(si.read_spectra("night1/"))  # doctest: +SKIP
     """
     observations = as_observations(spectra)
     known = Circumstances.of([o.header for o in observations], Given(times, target, location))

@@ -126,6 +126,11 @@ def write_velocities(
     -----
     SelfImproveWarning
         With the number of flagged rows that were left out.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> si.write_velocities(rv, "rv.txt", "radvel")  # doctest: +SKIP
     """
     path = Path(path)
     if format is None:

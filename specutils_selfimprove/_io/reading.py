@@ -294,6 +294,11 @@ def read_spectra(
     SelfImproveWarning
         If something that a file does not state was assumed, if a file seems to be misread, or if
         one in a folder was passed over.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> spectra = si.read_spectra("night1/*.fits")  # doctest: +SKIP
     """
     return list(
         each_spectrum(paths, hints_of(columns, hdu, wavelength_unit), skip_unreadable, progress)

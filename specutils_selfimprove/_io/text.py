@@ -5,10 +5,8 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
@@ -40,8 +38,6 @@ _THOUSANDS = re.compile(
 _TIME_TITLE = re.compile(r"(?i)([bhmr]?jd|time|date|phase|utc?|night|epoch)(?![a-z])")
 #: A spectrum has at least this many rows that hold only numbers, where a log has few.
 _FEWEST_ROWS = 4
-#: The two edges of a line in a mask are within this share of each other.
-_MASK_WIDTH = 1e-3
 
 
 def decode(content: bytes) -> str:
@@ -269,10 +265,27 @@ def _parse_ecsv(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
     return columns, _header_cards(cards)
 
 
+def parse_table(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
+    """Return the columns of a table, and the cards above it."""
+    return (_parse_ecsv if lines and "%ECSV" in lines[0] else _parse)(lines)
+
+
+def parse_column(lines: Sequence[str]) -> tuple[list[Column], fits.Header] | None:
+    """Do the same for a single column, or return None if there is more."""
+    body = [line.strip(' \t,;"\xa0') for line in lines]
+    body = [line for line in body if line[:1] not in _COMMENT_MARKS]
+    numbers = [_number(line) for line in body]
+    if not numbers or None in numbers[1:] or numbers[-1] is None:
+        return None
+    name, unit = split_unit(body[0]) if numbers[0] is None else ("", "")
+    values = np.array([number for number in numbers if number is not None])
+    return [Column(name, values, unit)], _header_cards(lines)
+
+
 def read_text(content: bytes, hints: Hints) -> list[Exposure]:
     """Return the spectrum in a text file."""
     lines = decode(content).splitlines()
-    columns, header = (_parse_ecsv if lines and "%ECSV" in lines[0] else _parse)(lines)
+    columns, header = parse_table(lines)
     while (
         not columns[-1].name
         and columns[-1].values.dtype == float
@@ -314,33 +327,3 @@ def may_be_a_spectrum(start: bytes, whole: bool) -> bool | None:
     return (named and any(map(_count_numbers, data[-1:]))) or numeric >= max(
         _FEWEST_ROWS, len(data) / 4
     )
-
-
-def read_line_list(path: Path) -> Table:
-    """Read wavelengths and any depths. Three unnamed columns are a mask's edges and weight."""
-    try:
-        lines = decode(path.read_bytes()).splitlines()
-        body = [line.strip() for line in lines if line.strip()[:1] not in _COMMENT_MARKS]
-        if body and all(_number(line) is not None for line in body[1:]):
-            columns = [Column("", np.array([n for n in map(_number, body) if n is not None]))]
-            header = _header_cards(lines)
-        else:
-            columns, header = (_parse_ecsv if lines and "%ECSV" in lines[0] else _parse)(lines)
-    except UnreadableError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from error
-    named = {column.name.lower(): column.values for column in columns}
-    numbers = [column for column in columns if column.values.dtype.kind in "iuf"]
-    axis = next((column for column in numbers if is_axis_name(column.name)), numbers[0])
-    table = Table({"wavelength": axis.values * (axis_unit(axis.unit) or u.AA)})
-    depth = next((named[name] for name in ("depth", "weight") if name in named), None)
-    if set(named) == {""} and len(numbers) > 1:
-        depth = numbers[-1].values
-        if len(numbers) == 3 and np.allclose(numbers[1].values, axis.values, rtol=_MASK_WIDTH):
-            table["wavelength"] = (axis.values + numbers[1].values) / 2 * u.AA
-        elif len(numbers) > 2:
-            raise ValueError(f"Cannot read {path}: name its columns 'wavelength' and 'depth'.")
-    table.update(
-        {k: v for k, v in [("depth", depth), ("medium", named.get("medium"))] if v is not None}
-    )
-    table.meta = {"name": path.name, "medium": header.get("AIRORVAC")}
-    return table

@@ -79,6 +79,11 @@ def binary(result: BinaryResult, figure: Figure | None = None) -> Figure:
     Returns
     -------
     `~matplotlib.figure.Figure`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> figure = si.plot.binary(si.measure_binary(si.simulate.binary(8).spectra))
     """
     figure, example = figure_or_new(figure, 11, 11), result._example
     panels = figure.subplot_mosaic("AAB;CCC;DDD" if example else "A;C")

@@ -44,6 +44,12 @@ def exposure(rv: VelocityResult, index: int = 0, figure: Figure | None = None) -
     Returns
     -------
     `~matplotlib.figure.Figure`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> rv = si.measure_velocities(si.simulate.survey(5).spectra)
+    >>> drawn = si.plot.exposure(rv)
     """
     source = rv._pair_source()
     layout, (signal, model) = source.layout, source.against_the_others(index)
@@ -76,6 +82,13 @@ def zero_point(rv: VelocityResult, figure: Figure | None = None) -> Figure:
     Returns
     -------
     `~matplotlib.figure.Figure`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> truth = si.simulate.survey(3)
+    >>> rv = si.measure_velocities(truth.spectra, templates=truth.template)
+    >>> figure = si.plot.zero_point(rv)
     """
     if (anchor := rv._anchor) is None:
         raise ValueError("This result holds no template to draw. Measure it with templates=.")

@@ -21,6 +21,15 @@ def orbit(fit: Orbit, figure: Figure | None = None) -> Figure:
     Returns
     -------
     `~matplotlib.figure.Figure`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> import numpy as np
+    >>> days = 2460000 + np.random.default_rng(0).uniform(0, 30, 12)
+    >>> truth = si.simulate.binary(12, light_ratio=0, phases=days / 7)
+    >>> rv = si.measure_velocities(truth.spectra, bjd=days)
+    >>> figure = si.plot.orbit(si.fit_orbit(rv))
     """
     if np.isnan(period := fit.period.value):
         raise ValueError("There is no orbit to draw. Plot the velocities themselves.")

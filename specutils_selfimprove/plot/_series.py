@@ -79,6 +79,16 @@ def best_period(rv: VelocityResult, *, periods: u.Quantity | None = None) -> u.Q
     Returns
     -------
     `~astropy.units.Quantity`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> import numpy as np
+    >>> days = 2460000 + np.random.default_rng(0).uniform(0, 30, 12)
+    >>> truth = si.simulate.binary(12, light_ratio=0, phases=days / 7)
+    >>> rv = si.measure_velocities(truth.spectra, bjd=days)
+    >>> si.plot.best_period(rv).round()
+    <Quantity 7. d>
     """
     model, frequency, power = _power(rv, periods)
     peaks = find_peaks(np.pad(np.nan_to_num(power), 1, constant_values=-1))[0] - 1
@@ -108,6 +118,15 @@ def periodogram(
     Returns
     -------
     `~matplotlib.axes.Axes`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> import numpy as np
+    >>> days = 2460000 + np.random.default_rng(0).uniform(0, 30, 12)
+    >>> truth = si.simulate.binary(12, light_ratio=0, phases=days / 7)
+    >>> rv = si.measure_velocities(truth.spectra, bjd=days)
+    >>> drawn = si.plot.periodogram(rv)
     """
     model, frequency, power = _power(rv, periods)
     ax = axes_or_new(ax)
@@ -145,6 +164,15 @@ def folded(rv: VelocityResult, period: u.Quantity | None = None, ax: Axes | None
     Returns
     -------
     `~matplotlib.axes.Axes`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> import numpy as np
+    >>> days = 2460000 + np.random.default_rng(0).uniform(0, 30, 12)
+    >>> truth = si.simulate.binary(12, light_ratio=0, phases=days / 7)
+    >>> rv = si.measure_velocities(truth.spectra, bjd=days)
+    >>> drawn = si.plot.folded(rv)
     """
     days = value_in(u.day, "period", best_period(rv) if period is None else period)
     if days.shape or not 0 < days < np.inf:
@@ -168,6 +196,12 @@ def indicators(rv: VelocityResult, axes: Sequence[Axes] | None = None) -> Sequen
     Returns
     -------
     two `~matplotlib.axes.Axes`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> rv = si.measure_velocities(si.simulate.survey(5).spectra)
+    >>> drawn = si.plot.indicators(rv)
     """
     panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")[1] if axes is None else axes
     unit = fitting_unit(rv.velocity)
@@ -208,6 +242,15 @@ def time_series(
     Returns
     -------
     `~matplotlib.figure.Figure`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> import numpy as np
+    >>> days = 2460000 + np.random.default_rng(0).uniform(0, 30, 12)
+    >>> truth = si.simulate.binary(12, light_ratio=0, phases=days / 7)
+    >>> rv = si.measure_velocities(truth.spectra, bjd=days)
+    >>> drawn = si.plot.time_series(rv)
     """
     figure = figure_or_new(figure, 10, 10)
     panels = figure.subplot_mosaic("AA;BB;CD")

@@ -86,6 +86,12 @@ def alignment(
     Returns
     -------
     `~matplotlib.figure.Figure`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> spectra = si.simulate.survey(5).spectra
+    >>> figure = si.plot.alignment(spectra, si.coadd(spectra))
     """
     figure = figure_or_new(figure, 10, 8)
     panels = figure.subplot_mosaic("AB;CC;DD", height_ratios=[3, 2, 1])

@@ -47,6 +47,11 @@ def correlation(pair: CrossCorrelation, ax: Axes | None = None) -> Axes:
     Returns
     -------
     `~matplotlib.axes.Axes`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> ax = si.plot.correlation(si.cross_correlate(*si.simulate.survey(5).spectra[:2]))
     """
     ax, lags, velocity = axes_or_new(ax), pair.lags.value, pair.velocity.value
     ax.plot(lags, pair.correlation, ".-" if lags.size < 100 else "-", color="0.3", lw=0.8)
@@ -76,6 +81,12 @@ def velocities(rv: VelocityResult, ax: Axes | None = None, *, against: str | Non
     Returns
     -------
     `~matplotlib.axes.Axes`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> rv = si.measure_velocities(si.simulate.survey(5).spectra)
+    >>> drawn = si.plot.velocities(rv)
     """
     (x, label), ax, unit = abscissa(rv, against), axes_or_new(ax), fitting_unit(rv.velocity)
     points(ax, x, rv.velocity.to_value(unit), rv.uncertainty.to_value(unit), rv.flags)
@@ -106,6 +117,12 @@ def matrices(rv: VelocityResult, axes: Sequence[Axes] | None = None) -> Sequence
     Returns
     -------
     two `~matplotlib.axes.Axes`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> rv = si.measure_velocities(si.simulate.survey(5).spectra)
+    >>> drawn = si.plot.matrices(rv)
     """
     panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")[1] if axes is None else axes
     for ax, matrix, title in zip(panels, [rv.measured, rv.measured - rv.improved], ["V", "V − V′"]):
@@ -133,6 +150,12 @@ def weights(rv: VelocityResult, ax: Axes | None = None) -> Axes:
     Returns
     -------
     `~matplotlib.axes.Axes`
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> rv = si.measure_velocities(si.simulate.survey(5).spectra)
+    >>> drawn = si.plot.weights(rv)
     """
     ax, table = axes_or_new(ax), rv.wavelength_weights
     starts = np.arange(0, len(table), len(table) // _MOST_POINTS + 1)

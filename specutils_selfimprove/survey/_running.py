@@ -75,6 +75,11 @@ def run(
     `~astropy.table.QTable`
         With targets, the ``status`` and ``message`` of each, as in ``targets.ecsv``. Without,
         the velocities, as in ``velocities.ecsv``.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> table = si.survey.run("manifest.csv", "results")  # doctest: +SKIP
     """
     if not isinstance(barycentric, bool) or not isinstance(medium, str | None):
         raise TypeError("A survey takes one medium for all, and barycentric=True or False.")

@@ -12,6 +12,7 @@ from specutils import Spectrum
 import specutils_selfimprove as si
 from helpers import exposures, observed, write_image
 from specutils_selfimprove._cli.main import main
+from specutils_selfimprove._cli.wording import point_first
 
 DAYS = 2460000 + np.array([0.1, 1.3, 2.2, 4.7, 6.1, 7.9, 9.4, 12.2, 13.8, 16.5])
 SPEEDS = 80 * np.sin(2 * np.pi * DAYS / 5.2)
@@ -111,3 +112,8 @@ def test_specutils_opens_a_separated_spectrum(suffix, folder):
     )
     assert_array_equal(found.flux, expected.flux)
     assert_array_equal(found.uncertainty.array, expected.uncertainty.array)
+
+
+def test_a_warning_makes_its_point_before_its_list():
+    moved = point_first("Assumed for a.txt, b.fits[1], c.dat and 9 more: air.")
+    assert moved == "Assumed for 12 files: air. They are a.txt, b.fits[1], c.dat and 9 more."

@@ -36,3 +36,10 @@ def test_an_old_stack_has_pixel_errors_and_an_old_table_still_aligns():
         star(GRID[20:-20]),
         atol=2e-3,
     )
+
+
+@pytest.mark.parametrize("name", ["stack_v2.fits", "stack_v2.ecsv"])
+def test_a_stack_in_air_still_opens(name):
+    stack = Spectrum.read(str(Path(__file__).parents[1] / "formats" / name))
+    assert (stack.meta["medium"], len(stack.meta["exposures"])) == ("air", 3)
+    assert "header" in stack.meta
