@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from .._intake.clocks import PLAUSIBLE_MJD, offline
 from .._intake.problems import listing
 from .._io.text import decode
 
-_NAME_AND_DATE = re.compile(r"\"?(.*?[^\s\"])\"?\s*[\s,;]\s*([\d.]+|\d{4}-\d\d-\d\d[T ][\d:.]+Z?)")
+_NAME_AND_DATE = re.compile(r"(.*?\S)\s*[\s,;|]\s*([\d.]+|\d{4}-\d\d-\d\d[T ][\d:.]+Z?)")
+_HOLDS_DATE = re.compile(r"\d{5}|\d:\d\d")
 
 
 class Dates(NamedTuple):
@@ -50,9 +52,12 @@ def dates(text: str) -> Dates:
     try:
         if len(words) == 1 and Path(text).is_file():
             words = decode(Path(text).read_bytes()).splitlines()
-        words = [word for word in (word.split("#")[0].strip() for word in words) if word]
-        titled = len(words) > 1 and not re.search(r"\d", words[0])
-        for word in words[titled:]:
+        words = [word.split("#")[0].replace('"', "").strip(" \t,;\xa0") for word in words]
+        words = [re.sub(r"(?<=[;\t]\d{7}),", ".", word) for word in words if word]
+        # Titles may stand above the first row that holds a date.
+        first = next((n for n, word in enumerate(words) if _HOLDS_DATE.search(word)), 0)
+        titles = takewhile(lambda word: not word[0].isdigit(), words[:first])
+        for word in words[len(list(titles)) :]:
             text = word
             if match := _NAME_AND_DATE.fullmatch(text):
                 found.names.append(Path(match[1]).name)

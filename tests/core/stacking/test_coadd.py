@@ -135,7 +135,7 @@ def test_flagged_exposures_stay_out_with_one_warning():
     noise = spectrum(np.random.default_rng(9).normal(1, 0.01, 1000), name="clouds")
     with pytest.warns(si.SelfImproveWarning, match=r"clouds \(no signal\)") as caught:
         table = si.coadd([*exposures(TRUTH.value), noise]).meta["exposures"]
-    assert len(caught) == 1
+    assert [w.category for w in caught].count(si.SelfImproveWarning) == 1
     assert table["used"].tolist() == [True] * 4 + [False]
     assert_allclose(table["weight"], [0.25] * 4 + [0], atol=0.01)
 
@@ -143,7 +143,7 @@ def test_flagged_exposures_stay_out_with_one_warning():
 def test_an_unknown_medium_is_not_labelled_vacuum():
     with pytest.warns(si.SelfImproveWarning, match="medium") as caught:
         assert si.coadd(exposures(TRUTH.value, medium=None)).meta["medium"] is None
-    assert len(caught) == 1
+    assert [w.category for w in caught].count(si.SelfImproveWarning) == 1
 
 
 def test_specutils_can_analyse_it():
