@@ -136,7 +136,7 @@ def test_a_still_second_light_at_two_phases_gives_no_mass_ratio(data):
 
 
 def test_two_exposures_are_not_locked_by_their_sky():
-    assert np.std(measure(CASES["APOGEE"], slice(2))[1]) < 5
+    assert np.std(measure(CASES["APOGEE"]._replace(truth="vhelio_pipeline_kms"), slice(2))[1]) < 5
 
 
 def test_sdss_exposures_agree_and_follow_injected_velocities(sdss):

@@ -103,7 +103,10 @@ def _fit_components(
     companion = find_companion(initial, subsample, singles, observer, thorough)
     if companion.model is not None:
         stars, both = measure_two_stars(initial, subsample, companion.model, observer)
-        if is_steady(both.model):
+        if not stars[1].measured.any():
+            logger.info("The second component has a peak in no spectrum, so it is no star")
+            companion = companion._replace(stellar=False)
+        elif is_steady(both.model):
             return Decomposition(stars, both, companion.evidence)
 
     # 6. Otherwise fit one star, and let its errors or its flags cover what was overruled.

@@ -17,6 +17,7 @@ from ..alignment import quantile_spread
 from ..arrays import FloatArray
 from ..components import Model, Role, Separation, Subsample, evaluate_model, mixing_matrix
 from ..log import logger
+from .search import has_three_phases
 from .thresholds import (
     FAINT_EVIDENCE,
     FAINT_LIGHTS,
@@ -46,7 +47,7 @@ def scan_faint_companion(subsample: Subsample, model: Model) -> FaintCompanion |
     frequencies, rest, posterior = subsample.data.frequencies, subsample.data.rest, model.posterior
     motion, weight = _motion(model.mixing.shift[:, 0], rest), model.mixing.weight
     swing = quantile_spread(motion) / frequencies.line_width
-    if motion.size < FEWEST_FOR_FAINT or swing < LEAST_SWING:
+    if motion.size < FEWEST_FOR_FAINT or swing < LEAST_SWING or not has_three_phases(motion):
         return None
     matrix = mixing_matrix(model.mixing, frequencies)
     residual = subsample.modes - (matrix * posterior.spectra[:, None]).sum(axis=0)

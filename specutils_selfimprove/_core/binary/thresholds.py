@@ -18,7 +18,7 @@ ALIKE, OPPOSED = 0.35, -0.8
 #: What moves along with the star must be this like it. The continuum's errors reach 0.5.
 ALIKE_IF_ALONG = 0.6
 #: A star with under this share of the first's motion is a distant third, unless it opposes the
-#: first this closely. At just two phases, a slight drift is enough to pass the looser test.
+#: first this closely.
 SLOWEST, CLOSELY_OPPOSED = 0.15, -0.97
 
 # For correlated_prior.py
@@ -48,7 +48,7 @@ ADMITTED, STRONG_EVIDENCE = 2 * LEAST_EVIDENCE, 4 * LEAST_EVIDENCE
 SPEED_RATIO_RANGE, FAINT_LIGHTS = (0.6, 10.0), (0.003, 0.006, 0.012, 0.025, 0.05, 0.1)
 #: With fewer spectra, or a star that moves by fewer line widths, any mass ratio fits.
 FEWEST_FOR_FAINT, LEAST_SWING = 5, 0.5
-#: In ln L: the peak in mass ratio that admits a companion. Noise gives a tenth of this.
+#: In ln L: the peak in mass ratio that admits a companion. Single stars give up to about 4.
 FAINT_EVIDENCE = 20.0
 #: A star is eclipsed where its share of the light falls by this much in the log, and by so many
 #: times the scatter among the spectra. Blaze and continuum errors change it by under 0.15.

@@ -155,7 +155,7 @@ def _refit_without_emission(
     motion, apart = (errors_from(solution, shift) for shift in (frame, plain.placement.shift))
     better = motion > UNCOVERED and apart > DIFFERENT
     better &= solution.measured.sum() >= MOST_SPECTRA * plain.measured.sum()
-    loss = np.median((solution.error / plain.error)[solution.measured])
+    loss = np.median(solution.error[solution.measured] / plain.error[solution.measured])
     better |= motion > DIFFERENT and loss < MOST_MASKING_LOSS
     logger.info(
         "Emission is %s: without it the star moves by %.1f errors, and is %.1f from where it was",
