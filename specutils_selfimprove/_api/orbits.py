@@ -31,6 +31,9 @@ _DECIDED, _TOO_NEAR_TO_MATTER = 9.0, 3.0
 _POOR_FIT = 0.25
 #: With an error of this share of the semi-amplitude, the masses are not known to a factor of two.
 _LOOSE = 0.25
+#: A fit that no date near periastron holds runs up to the limit in eccentricity, where its errors
+#: mean nothing.
+_NEAR_THE_LIMIT = 0.9
 
 
 def period_range(period: Any, span: float) -> tuple[float, float]:
@@ -118,7 +121,8 @@ def _warn_of(found: Search, span: float) -> None:
         warn("Scatter alone could give an orbit that fits as well. Add dates.")
     elif best.jitter[0] > _POOR_FIT * best.elements.semi_amplitude[0]:
         warn("The orbit fits poorly, so the period may be wrong. Look at its residuals.")
-    if best.errors.semi_amplitude[0] > _LOOSE * best.elements.semi_amplitude[0]:
+    loose = best.errors.semi_amplitude[0] > _LOOSE * best.elements.semi_amplitude[0]
+    if loose or best.elements.eccentricity > _NEAR_THE_LIMIT:
         warn("The dates leave the amplitude and the masses open. Add some near periastron.")
     if best.elements.period > span:
         warn("The dates cover less than one orbit, so its errors may be far too small.")
