@@ -70,12 +70,13 @@ def share_broad_lines(rows: FloatArray, shift: FloatArray, shares: FloatArray) -
     y, k = fft.rfft(np.hstack([rows, ramp])), 2 * np.pi * fft.rfftfreq(2 * length)
     matrix = np.exp(-1j * k[:, None, None] * shift)
     common = matrix @ shares
-    alike = ratio(1, (np.abs(common) ** 2).sum(axis=1)) * (common.conj() * y.T).sum(axis=1)
+    inverse = ratio(1, (np.abs(common) ** 2).sum(axis=1))
+    alike = inverse * (common.conj() * y.T).sum(axis=1)
     residual = y.T - common * alike[:, None]
     prior = uniform_filter1d(np.mean(np.abs(y) ** 2, axis=0), _MODES).clip(0) * _UNLIKENESS**2
     # A difference between the stars adds to one what it takes from the other.
     apart = (matrix[..., 0] - matrix[..., 1]) * np.sqrt(shares.prod())
-    along = ratio(1, (np.abs(common) ** 2).sum(axis=1)) * (common.conj() * apart).sum(axis=1)
+    along = inverse * (common.conj() * apart).sum(axis=1)
     apart -= common * along[:, None]
     held, pull = (np.abs(apart) ** 2).sum(axis=1), (apart.conj() * residual).sum(axis=1)
     left = (np.abs(residual) ** 2).sum(axis=1) - ratio(np.abs(pull) ** 2, held)
