@@ -6,17 +6,13 @@
 A seed picks a set, some of its exposures, and options that should cost precision and nothing else.
 A run is wrong if its unflagged velocities scatter about the truth by over 3 times their errors,
 with the truth's own error added. It is flagged if under half are unflagged, and otherwise
-right. `trials.py --compare` reads the saved files.
+right. `--compare a.json b.json` shows what a change did.
 """
 
-import argparse
 import csv
 import functools
-import json
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -24,6 +20,7 @@ from specutils import Spectrum
 
 import specutils_selfimprove as si
 from real_data import DATA, KMS
+from seeded_runs import main
 
 PAIR = ("orbit1_kms", "orbit2_kms")
 #: The truth's columns, the corrections still to be applied, the medium, and the truth's error in
@@ -44,7 +41,6 @@ SETS = {
     "delta_cep": (["fe_lines_bary_kms"], "barycorr_kms", "air", 1),
     "quasar_rm017": (["constant_kms"], None, "vacuum", 5),
 }
-VERDICTS = ("right", "flagged", "wrong", "error")
 
 
 @functools.cache
@@ -126,18 +122,6 @@ def trial(seed):
     )
 
 
-def summarise(rows):
-    print(f"{'':20}{'runs':>5}", *(f"{v:>9}" for v in VERDICTS), " CPU s")
-    for tag in ["all", *sorted({tag for row in rows for tag in row["tags"]})]:
-        some = [row for row in rows if tag in ("all", *row["tags"])]
-        shares = (f"{np.mean([row['verdict'] == v for row in some]):9.1%}" for v in VERDICTS)
-        print(
-            f"{tag:20}{len(some):5}", *shares, f"{np.mean([row['seconds'] for row in some]):6.2f}"
-        )
-    for verdict in VERDICTS[2:]:
-        print(f"{verdict}:", *(row["seed"] for row in rows if row["verdict"] == verdict))
-
-
 def show(seed):
     spectra, options, true, floor, tags = draw(seed)
     print(*tags, {key: options[key] for key in ("regions", "exclude") if key in options}, sep="; ")
@@ -152,18 +136,4 @@ def show(seed):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("seeds", type=int, nargs="+")
-    parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--save")
-    arguments = parser.parse_args()
-    if len(arguments.seeds) == 1:
-        show(*arguments.seeds)
-    else:
-        with ProcessPoolExecutor(arguments.jobs) as pool:
-            results = list(pool.map(trial, range(*arguments.seeds)))
-        summarise(results)
-        if arguments.save:
-            Path(arguments.save).write_text(json.dumps(results))
+    main(__doc__, trial, show)

@@ -17,13 +17,9 @@ Each run gets one verdict, from the unflagged velocities against the truth:
     right      otherwise
 """
 
-import argparse
 import functools
-import json
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from types import SimpleNamespace
 
 import astropy.units as u
@@ -36,6 +32,7 @@ from specutils import Spectrum
 
 import specutils_selfimprove as si
 from real_data import DATA
+from seeded_runs import main
 
 C, KMS, FWHM = 299792.458, u.km / u.s, 2.3548
 TEMPLATES = DATA / "templates"
@@ -52,7 +49,6 @@ CHANCES = {
     "cosmic rays": 0.3, "varying resolution": 0.25, "varying continuum": 0.5, "gaps": 0.25,
     "no errors": 0.25, "a dud exposure": 0.1, "a restless line": 0.12,
 }  # fmt: skip
-VERDICTS = ("right", "flagged", "too sure", "wrong", "error")
 
 
 def lines(x, centres, widths, strengths):
@@ -284,21 +280,6 @@ def trial(seed):
     )
 
 
-def summarise(rows):
-    print(f"{'':20}{'runs':>5}", *(f"{v:>9}" for v in VERDICTS), "  over bound   pull  CPU s")
-    for tag in ["all", *sorted({tag for row in rows for tag in row["tags"]})]:
-        some = [row for row in rows if tag in ("all", *row["tags"])]
-        shares = (f"{np.mean([row['verdict'] == v for row in some]):9.1%}" for v in VERDICTS)
-        over, pull = (np.nanmedian([row[key] for row in some]) for key in ("over", "pull"))
-        print(
-            f"{tag:20}{len(some):5}",
-            *shares,
-            f"{over:12.2f}{pull:7.2f}{np.mean([row['seconds'] for row in some]):7.2f}",
-        )
-    for verdict in VERDICTS[2:]:
-        print(f"{verdict}:", *(row["seed"] for row in rows if row["verdict"] == verdict))
-
-
 def show(seed):
     run = draw(seed)
     print(
@@ -320,34 +301,5 @@ def show(seed):
     print("{}: pull {:.2f}, {:.2f} times the bound".format(*judge(run, result)))
 
 
-def compare(*paths):
-    before, after = (
-        {row["seed"]: row["verdict"] for row in json.loads(Path(path).read_text())}
-        for path in paths
-    )
-    for old in VERDICTS:
-        for new in VERDICTS:
-            seeds = [seed for seed in before if (before[seed], after.get(seed)) == (old, new)]
-            if seeds and old != new:
-                print(f"{old} -> {new}: {len(seeds)}:", *seeds)
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("seeds", type=int, nargs="*")
-    parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--save")
-    parser.add_argument("--compare", nargs=2)
-    options = parser.parse_args()
-    if options.compare:
-        compare(*options.compare)
-    elif len(options.seeds) == 1:
-        show(*options.seeds)
-    else:
-        with ProcessPoolExecutor(options.jobs) as pool:
-            results = list(pool.map(trial, range(*options.seeds)))
-        summarise(results)
-        if options.save:
-            Path(options.save).write_text(json.dumps(results))
+    main(__doc__, trial, show)

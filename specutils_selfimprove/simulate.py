@@ -54,6 +54,13 @@ class Simulation:
         The Cramér-Rao bound of each: the smallest error that its photons allow.
     template : `~specutils.Spectrum`
         The star at rest and free of noise, on the same grid and with a flux of one at 500 nm.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> truth = si.simulate.survey(3)
+    >>> len(truth.spectra), truth.velocity.shape
+    (3, (3,))
     """
 
     spectra: list[Spectrum]
@@ -76,6 +83,12 @@ class BinarySimulation:
         The smallest error that each velocity could have if all else were known.
     templates : tuple of two `~specutils.Spectrum`
         Each star at rest and free of noise, on the same grid.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> si.simulate.binary(5).velocity.shape
+    (2, 5)
     """
 
     spectra: list[Spectrum]

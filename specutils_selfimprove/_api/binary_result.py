@@ -1,9 +1,6 @@
 """The result of measuring a double-lined binary."""
 
-import os
 from dataclasses import dataclass, replace
-from html import escape
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +8,8 @@ from astropy.table import QTable
 from specutils import Spectrum
 
 from .._core.arrays import FloatArray
-from .result import VelocityResult, shown
+from .result import VelocityResult
+from .tabular import TabularResult
 
 #: The version of the layout of `BinaryResult.to_table`, for the files that hold it.
 BINARY_TABLE_VERSION = 1
@@ -32,7 +30,7 @@ class Example(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BinaryResult:
+class BinaryResult(TabularResult):
     """Both stars of a double-lined binary. `measure_binary` makes these.
 
     Attributes
@@ -50,6 +48,13 @@ class BinaryResult:
         Each star at zero velocity, over its own continuum. Their ``meta`` holds the
         ``light_ratio`` that sets the depth of the lines, and ``light_ratio_assumed``. If there is
         no second star, its spectrum is NaN and masked.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> both = si.measure_binary(si.simulate.binary(5).spectra)
+    >>> both.secondary.velocity.shape, len(both.spectra)
+    ((5,), 2)
     """
 
     primary: VelocityResult
@@ -69,12 +74,6 @@ class BinaryResult:
         """Return some of the rows. The mass ratio and the spectra remain those of all."""
         return replace(self, primary=self.primary[rows], secondary=self.secondary[rows])
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), *shown(self.to_table()).pformat(max_lines=25)])
-
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self._title())}</p>{shown(self.to_table())._repr_html_()}"
-
     def _title(self) -> str:
         found = f"mass ratio {self.mass_ratio:.4f} ± {self.mass_ratio_uncertainty:.4f}"
         found = found if self.mass_ratio > 0 or self._example else "one star"
@@ -88,6 +87,10 @@ class BinaryResult:
         `~astropy.table.QTable`
             The columns of `VelocityResult.to_table`. Those that belong to one star start with
             ``primary_`` or ``secondary_``. The mass ratio and the significance are in ``meta``.
+
+        Examples
+        --------
+        >>> both.to_table()["name", "primary_velocity", "secondary_velocity"]  # doctest: +SKIP
         """
         tables = {"primary": self.primary.to_table(), "secondary": self.secondary.to_table()}
         first = tables["primary"]
@@ -108,17 +111,3 @@ class BinaryResult:
         # FITS headers cannot hold NaN.
         table.meta.update((k, float(v)) for k, v in figures.items() if np.isfinite(v))
         return table
-
-    def write(
-        self, path: str | os.PathLike, format: str | None = None, *, overwrite: bool = False
-    ) -> None:
-        """Save the table, which `read_velocities` opens.
-
-        Parameters
-        ----------
-        path, format, overwrite
-            As for `write_velocities`.
-        """
-        import_module("specutils_selfimprove").write_velocities(
-            self, path, format, overwrite=overwrite
-        )

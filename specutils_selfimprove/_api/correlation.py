@@ -40,6 +40,13 @@ class CrossCorrelation:
         The model that was fitted.
     n_points : int
         The number of lags that it was fitted to.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> pair = si.cross_correlate(*si.simulate.survey(2).spectra)
+    >>> pair.lags.shape == pair.correlation.shape, pair.flags
+    (True, 0)
     """
 
     velocity: u.Quantity

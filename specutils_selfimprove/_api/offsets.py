@@ -38,6 +38,12 @@ class OffsetResult:
         What the offsets are constant in.
     medium : list of str or None
         The medium in which each observation's wavelengths were taken to be.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> si.measure_offsets(si.simulate.survey(3).spectra, axis="pixel").offset.unit
+    Unit("pix")
     """
 
     offset: u.Quantity

@@ -36,6 +36,11 @@ class Orbit:
         Other orbits that fit about as well, with the ``delta_chi2`` by which each is worse.
     velocities : VelocityResult or BinaryResult
         The result, with twins in the orbit's order, and both spectra at rest.
+
+    Examples
+    --------
+    >>> orbit = si.fit_orbit(si.read_velocities("both.ecsv"))  # doctest: +SKIP
+    >>> orbit.period, orbit.minimum_masses  # doctest: +SKIP
     """
 
     period: u.Quantity
@@ -93,6 +98,10 @@ class Orbit:
         -------
         `~astropy.units.Quantity`
             The shape of ``bjd`` for one star, and with a first axis of two for two stars.
+
+        Examples
+        --------
+        >>> orbit.predict([2460000.5, 2460001.5])  # doctest: +SKIP
         """
         days, e, omega = as_bjd(bjd), self.eccentricity, self.omega.to_value(u.rad)
         speeds = self.semi_amplitude.value, self.systemic_velocity.value, np.zeros(0)
@@ -108,6 +117,10 @@ class Orbit:
         `~astropy.table.QTable`
             The columns are ``name``, ``value``, ``uncertainty`` and ``unit``. The masses' errors
             take those of the elements to be independent.
+
+        Examples
+        --------
+        >>> orbit.to_table().write("orbit.ecsv")  # doctest: +SKIP
         """
         rows: list[tuple] = []
 

@@ -1,11 +1,8 @@
 """The result of measuring velocities."""
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from html import escape
-from importlib import import_module
 from typing import Any
 
 import astropy.units as u
@@ -13,17 +10,14 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
-from .._core.alignment import Solution, mean_of_others
 from .._core.arrays import BoolArray, FloatArray, IndexArray, TextArray
 from .._core.flags import Flag, spell_out
-from .._core.grid import take_rows
-from .._core.pairs import Pairs
 from .._intake.circumstances import Circumstances
-from .._intake.layout import Layout
 from .._intake.problems import KMS, LIGHT_SPEED, finite_value_in
 from .._version import __version__
 from .measuring import check_matrix_size
-from .resources import without_blas_threads
+from .pair_source import PairSource
+from .tabular import TabularResult
 from .templates import Anchor
 
 #: The version of the layout of `VelocityResult.to_table`, for the files that hold it.
@@ -35,71 +29,10 @@ INDICATORS = (
 #: What a result has for each observation: of one star, and of the exposure as a whole.
 OWN_COLUMNS = ("velocity", "uncertainty", "correlation", *INDICATORS)
 _OTHER_COLUMNS = ("flags", "snr", "barycentric", "noise_estimated", "time_mjd", "instrument")
-#: What a result shows of itself.
-SHOWN_COLUMNS = ("name", "bjd_tdb", "velocity", "uncertainty", "snr", "flag_names")
-
-
-def chosen_rows(rows: Any, count: int) -> IndexArray:
-    """Return the indices that an index, a slice, indices or a mask choose."""
-    return np.atleast_1d(np.arange(count)[rows])
-
-
-def shown(table: QTable) -> QTable:
-    """Keep the main columns of a table, to the digits that they merit."""
-    names = [
-        n
-        for n in table.colnames
-        if n.removeprefix("primary_").removeprefix("secondary_") in SHOWN_COLUMNS
-    ]
-    table = table[[n for n in names if n != "bjd_tdb" or np.isfinite(table[n]).any()]]
-    for column in table.itercols():
-        if column.dtype.kind == "f":
-            column.info.format = {"bjd_tdb": ".5f", "snr": ".1f"}.get(column.info.name, ".4f")
-    return table
-
-
-@dataclass(frozen=True)
-class PairSource:
-    """Measures the pairs when they are first asked for."""
-
-    measure: Callable[[], Pairs]
-    pixel_size: float
-    #: What is added to each spectrum's velocity as given, in km/s.
-    correction: FloatArray
-    #: The row of the pairs that stands for each spectrum.
-    rows: IndexArray
-
-    #: The star's solution and the grid, for a picture of one exposure.
-    solution: Solution
-    layout: Layout
-
-    def of(self, rows: IndexArray) -> "PairSource":
-        """Keep some of the spectra."""
-        return replace(self, correction=self.correction[rows], rows=self.rows[rows])
-
-    def against_the_others(self, index: int) -> tuple[FloatArray, FloatArray]:
-        """Return one spectrum on the grid, and the stack of the others where it lies."""
-        row, solution = self.rows[[index]], self.solution
-        chunk = solution.sample.take(row)
-        shift = np.nan_to_num(solution.placement.shift[row]) * solution.measured[row]
-        placement = take_rows(solution.placement, row)._replace(shift=shift)
-        model, _ = mean_of_others(chunk, placement, solution.robust_weight, solution.stack)
-        return np.where(chunk.weight[0] > 0, chunk.signal[0], np.nan), model[0]
-
-    @cached_property
-    def matrices(self) -> tuple[FloatArray, FloatArray]:
-        """The velocity of each pair and its error, in km/s."""
-        check_matrix_size(self.correction.size)
-        with without_blas_threads():
-            pairs = self.measure()
-        if not np.array_equal(self.rows, np.arange(len(pairs.offset))):
-            pairs = Pairs._make(matrix[np.ix_(self.rows, self.rows)] for matrix in pairs)
-        velocity = pairs.offset * self.pixel_size + (self.correction - self.correction[:, None])
-        return velocity, pairs.error * self.pixel_size
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class VelocityResult:
+class VelocityResult(TabularResult):
     """The velocities of n observations, in the order given. `measure_velocities` makes these.
 
     Attributes
@@ -142,6 +75,13 @@ class VelocityResult:
     instrument : ndarray of str
         A name that exposures share only if they share a zero point, such as ``HARPS03`` and
         ``HARPS15``. It is ``meta["instrument"]`` if you set that, and ``unknown`` if nothing says.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> rv = si.measure_velocities(si.simulate.survey(3).spectra)
+    >>> rv[rv.flags == 0].velocity.shape, rv.improved.shape
+    ((3,), (3, 3))
     """
 
     names: list[str]
@@ -175,7 +115,7 @@ class VelocityResult:
 
     def __getitem__(self, rows: Any) -> "VelocityResult":
         """Return some of the rows, by slice, indices or mask. Their zero stays where it was."""
-        rows, bands = chosen_rows(rows, len(self)), self.bands.copy()
+        rows, bands = np.atleast_1d(np.arange(len(self))[rows]), self.bands.copy()
         for name in {"velocity", "uncertainty"} & set(bands.colnames):
             bands[name] = bands[name][:, rows]
         return replace(
@@ -188,12 +128,6 @@ class VelocityResult:
             _corrected=self._corrected[rows],
             **{name: getattr(self, name)[rows] for name in (*OWN_COLUMNS, *_OTHER_COLUMNS)},
         )
-
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), *shown(self.to_table()).pformat(max_lines=25)])
-
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self._title())}</p>{shown(self.to_table())._repr_html_()}"
 
     def _title(self) -> str:
         kind = "absolute" if self.absolute else "relative"
@@ -278,6 +212,13 @@ class VelocityResult:
             ``bjd_tdb``, ``bjd_remarks``, ``instrument`` and the two indicators with their errors,
             and ``already_corrected``. Its ``meta`` records the options and the templates used.
             `coadd` takes it in place of the result.
+
+        Examples
+        --------
+        >>> import specutils_selfimprove as si
+        >>> rv = si.measure_velocities(si.simulate.survey(3).spectra)
+        >>> rv.to_table().colnames[:3]
+        ['name', 'velocity', 'uncertainty']
         """
         table = QTable(
             {
@@ -310,20 +251,6 @@ class VelocityResult:
             table.meta["TEMPLATES"] = {n: np.asarray(used[n]).tolist() for n in used.colnames}
         return table
 
-    def write(
-        self, path: str | os.PathLike, format: str | None = None, *, overwrite: bool = False
-    ) -> None:
-        """Save the table, which `read_velocities` opens.
-
-        Parameters
-        ----------
-        path, format, overwrite
-            As for `write_velocities`.
-        """
-        import_module("specutils_selfimprove").write_velocities(
-            self, path, format, overwrite=overwrite
-        )
-
     def anchor(
         self, indices: ArrayLike, velocities: u.Quantity, uncertainties: u.Quantity | None = None
     ) -> "VelocityResult":
@@ -342,6 +269,14 @@ class VelocityResult:
         -------
         VelocityResult
             A new result. Its `zero_point_uncertainty` grows if the standards disagree.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import specutils_selfimprove as si
+        >>> rv = si.measure_velocities(si.simulate.survey(3).spectra)
+        >>> rv.anchor(0, 12.5 * u.km / u.s).velocity[0].round(1)
+        <Quantity 12.5 km / s>
         """
         chosen = np.atleast_1d(indices)
         chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen

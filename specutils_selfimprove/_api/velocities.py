@@ -29,7 +29,8 @@ from .measuring import (
     taken_in,
 )
 from .metadata import ExposureMetadata
-from .result import PairSource, VelocityResult
+from .pair_source import PairSource
+from .result import VelocityResult
 from .templates import NoMatchError, Templates, calibrate_zero_point
 
 

@@ -8,6 +8,12 @@ class Flag(enum.IntFlag):
 
     A spectrum flagged `NO_SIGNAL`, `SEARCH_LIMIT` or `NO_OVERLAP` has a velocity of NaN.
     With any other flag it keeps its velocity, for you to judge.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> si.Flag.RIVAL_PEAK in si.Flag(12)
+    True
     """
 
     #: No significant correlation peak, or no usable pixels.

@@ -17,7 +17,15 @@ _MOST_NAMES = 8
 
 
 class SelfImproveWarning(AstropyUserWarning):
-    """A result needs your attention before it is used."""
+    """A result needs your attention before it is used.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import specutils_selfimprove as si
+    >>> with warnings.catch_warnings(action="error", category=si.SelfImproveWarning):
+    ...     rv = si.measure_velocities(si.simulate.survey(3).spectra)
+    """
 
 
 def warn(message: str) -> None:

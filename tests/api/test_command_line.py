@@ -126,6 +126,15 @@ def test_progress_is_drawn_only_on_a_terminal(terminal, monkeypatch):
     assert ("Measuring [" in stream.getvalue()) == terminal
 
 
+def test_progress_is_drawn_in_a_notebook_and_erased_with_no_terminal_codes(monkeypatch):
+    stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})()
+    monkeypatch.setattr(sys, "stderr", stream)
+    si.measure_velocities(exposures([0, 50]), progress=True)
+    *_, bar, blank, rest = stream.getvalue().split("\r")
+    assert bar.startswith("Measuring [")
+    assert (blank, rest) == (" " * len(bar), "")
+
+
 def test_inspect_names_its_sources_and_goes_on_past_a_bad_file(run, tmp_path):
     (tmp_path / "in" / "bad.fits").write_text("nothing")
     status, printed, _ = run("inspect in")

@@ -1,0 +1,61 @@
+"""What the results with a row for each observation share: showing and saving themselves."""
+
+import os
+from abc import ABC, abstractmethod
+from html import escape
+from importlib import import_module
+
+import numpy as np
+from astropy.table import QTable
+
+_SHOWN_COLUMNS = ("name", "bjd_tdb", "velocity", "uncertainty", "snr", "flag_names")
+
+
+class TabularResult(ABC):
+    """A result that has a title and a table."""
+
+    @abstractmethod
+    def to_table(self) -> QTable:
+        """Return a table with a row for each observation."""
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    def _shown(self) -> QTable:
+        """Return the main columns, to the digits that they merit."""
+        table = self.to_table()
+        names = [
+            name
+            for name in table.colnames
+            if name.removeprefix("primary_").removeprefix("secondary_") in _SHOWN_COLUMNS
+        ]
+        table = table[[n for n in names if n != "bjd_tdb" or np.isfinite(table[n]).any()]]
+        for column in table.itercols():
+            if column.dtype.kind == "f":
+                column.info.format = {"bjd_tdb": ".5f", "snr": ".1f"}.get(column.info.name, ".4f")
+        return table
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), *self._shown().pformat(max_lines=25)])
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(self._title())}</p>{self._shown()._repr_html_()}"
+
+    def write(
+        self, path: str | os.PathLike, format: str | None = None, *, overwrite: bool = False
+    ) -> None:
+        """Save the table, which `read_velocities` opens.
+
+        Parameters
+        ----------
+        path, format, overwrite
+            As for `write_velocities`.
+
+        Examples
+        --------
+        >>> result.write("rv.ecsv")  # doctest: +SKIP
+        """
+        # The writers import the results, so they cannot be imported here.
+        import_module("specutils_selfimprove").write_velocities(
+            self, path, format, overwrite=overwrite
+        )
