@@ -77,7 +77,9 @@ class Derivatives(NamedTuple):
 
 
 class _Parts(NamedTuple):
+    #: M and M S.
     matrix: ComplexArray
+    model: ComplexArray
     #: MΣ, w / N, and the share of each value's noise that stays in its residual.
     spread: ComplexArray
     precision: FloatArray
@@ -93,31 +95,36 @@ def _parts(mixing: Mixing, posterior: Posterior, terms: Terms, frequencies: Freq
     precision = mixing.weight.astype(np.float32)[:, None] / posterior.noise.astype(np.float32)
     left = (1 - precision * (spread * matrix.conj()).real.sum(axis=0)).clip(0)
     each = matrix * posterior.spectra.astype(np.complex64)[:, None]
-    derivative = [each[acts > 0].sum(axis=0) * (-1j * frequencies.k) for acts in terms.shifts]
-    derivative += [each[acts > 0].sum(axis=0) for acts in terms.amplitudes]
-    derivative.append(each.sum(axis=0) * -frequencies.bend)
-    return _Parts(matrix, spread, precision, left, np.stack(derivative, axis=1))
+    acts = np.vstack([terms.shifts, terms.amplitudes, np.ones(len(each), np.float32)])
+    derivative = (acts @ each.view(np.float32).reshape(len(each), -1)).view(np.complex64)
+    derivative = derivative.reshape(len(acts), *each.shape[1:])
+    derivative[: len(terms.shifts)] *= -1j * frequencies.k
+    derivative[-1] *= -frequencies.bend
+    return _Parts(matrix, each.sum(axis=0), spread, precision, left, derivative.swapaxes(0, 1))
 
 
 def _real_products(a: ComplexArray, b: ComplexArray) -> FloatArray:
-    """Return the real part of the product of complex matrices ``a`` and ``bᴴ``."""
-    return (a.view(np.float32) @ b.view(np.float32).swapaxes(-1, -2)).astype(float)
+    """Return the real part of ``a bᴴ``, for each spectrum's terms."""
+    return np.vecdot(a.view(np.float32)[:, :, None], b.view(np.float32)[:, None]).astype(float)
 
 
 def differentiate_chunk(
     modes: Modes, mixing: Mixing, posterior: Posterior, terms: Terms, frequencies: Frequencies
 ) -> Derivatives:
     """Differentiate ln L in the terms of some spectra."""
-    matrix, spread, precision, left, derivative = _parts(mixing, posterior, terms, frequencies)
+    matrix, model, spread, precision, left, derivative = _parts(
+        mixing, posterior, terms, frequencies
+    )
     spectra, factor = posterior.spectra.astype(np.complex64)[:, None], 2 * frequencies.fill
-    residual = modes.y - (matrix * spectra).sum(axis=0)
-    pull = matrix.conj() * (residual * spectra.conj() - spread) * precision
-    by_shift, by_amplitude = -(pull.imag @ frequencies.k).T, pull.real.sum(axis=-1).T
-    by_blur = -(pull.real @ frequencies.bend).sum(axis=0)
+    residual = modes.y - model
+    pull = matrix.conj() * precision.astype(np.complex64)
+    pull *= residual * spectra.conj() - spread
+    by_shift, by_amplitude = -(pull @ frequencies.k).imag.T, pull.sum(axis=-1).real.T
+    by_blur = -(pull @ frequencies.bend).real.sum(axis=0)
     gradient = np.column_stack(
         [by_shift @ terms.shifts.T, by_amplitude @ terms.amplitudes.T, by_blur]
     )
-    block = _real_products(derivative * (precision * left)[:, None], derivative)
+    block = _real_products(derivative * (precision * left + 0j)[:, None], derivative)
     moving = derivative[:, : len(terms.shifts)]
     information = _real_products(moving * precision[:, None], moving).diagonal(0, 1, 2)
     misfit = ((residual.real**2 + residual.imag**2) * precision).sum(axis=1, dtype=float)
@@ -141,11 +148,11 @@ def couple_spectra(
     fewer = frequencies._replace(k=frequencies.k[some], bend=frequencies.bend[some])
     parts = _parts(mixing, Posterior(*(field[..., some] for field in posterior)), terms, fewer)
     count, size = parts.derivative.shape[:2]
-    weighted = parts.derivative.conj() * parts.precision[:, None]
+    weighted = np.conj(parts.derivative, order="C") * (parts.precision + 0j)[:, None]
     fisher = np.zeros((count * size, count * size))
     for row, spread in zip(parts.matrix, parts.spread):
-        sides = ((weighted * side[:, None]).reshape(count * size, -1) for side in (spread, row))
-        fisher -= _real_products(*sides)
+        a, b = ((weighted * side[:, None]).reshape(count * size, -1) for side in (spread, row))
+        fisher -= a.view(np.float32) @ b.view(np.float32).T
     own = np.arange(count)
     blocks = fisher.reshape(count, size, count, size)
     blocks[own, :, own] += _real_products(weighted, parts.derivative.conj())

@@ -28,8 +28,8 @@ from .thresholds import FEWEST_TO_OUTVOTE, LIGHT_SCATTER, ODD_MISFIT, USUAL_SCAT
 
 #: Beyond this many spectra each steps by itself. What they share then moves them little.
 _MOST_COUPLED = 64
-#: Enough modes for a Fisher matrix that is good to a few per cent.
-_MODES_FOR_COUPLING = 1500
+#: Enough modes for a Fisher matrix that is good to a few per cent, and for one that guides a step.
+_MODES_FOR_ERRORS, _MODES_FOR_STEPS = 1500, 400
 #: A step that gains less ln L than this ends Fisher scoring.
 _SETTLED = 0.1
 #: MacKay's steps at a start, and after each step in the shifts.
@@ -134,13 +134,15 @@ def differentiate(data: Data, model: Model) -> Derivatives:
     )
 
 
-def _curvature(data: Data, model: Model, slopes: Derivatives, widths: float) -> FloatArray:
+def _curvature(
+    data: Data, model: Model, slopes: Derivatives, widths: float, modes: int
+) -> FloatArray:
     """Return the Fisher matrix, or its blocks, with no shift freer than so many line widths."""
     terms, count = data.terms(model.roles), len(slopes.gradient)
     damping = (terms.precision == 0) / (widths * data.frequencies.line_width) ** 2
     fisher = slopes.block
     if count <= _MOST_COUPLED:
-        every = data.frequencies.k.size // _MODES_FOR_COUPLING + 1
+        every = data.frequencies.k.size // modes + 1
         fisher = couple_spectra(model.mixing, model.posterior, terms, data.frequencies, every)[None]
         damping = np.tile(damping, count)
     diagonal = np.arange(fisher.shape[-1])
@@ -166,7 +168,7 @@ def maximise(data: Data, model: Model, steps: int) -> Model:
     longest = np.where(terms.precision == 0, data.frequencies.line_width, _LONGEST_AMPLITUDE_STEP)
     for _ in range(steps):
         slopes = differentiate(data, model)
-        fisher = _curvature(data, model, slopes, widths=1)
+        fisher = _curvature(data, model, slopes, 1, _MODES_FOR_STEPS)
         step = np.linalg.solve(fisher, slopes.gradient.reshape(len(fisher), -1, 1))
         step = step.reshape(slopes.gradient.shape).clip(-longest, longest)
         # What all the spectra have in common belongs to the components.
@@ -203,7 +205,7 @@ def estimate_errors(data: Data, model: Model) -> Errors:
     """Invert the Fisher matrix, which lets errors grow where components are hard to tell apart."""
     slopes, stars = differentiate(data, model), model.stars
     count, size = slopes.gradient.shape
-    covariance = np.linalg.inv(_curvature(data, model, slopes, _UNKNOWN_SHIFT))
+    covariance = np.linalg.inv(_curvature(data, model, slopes, _UNKNOWN_SHIFT, _MODES_FOR_ERRORS))
     information = slopes.information[:, :stars]
     share = ratio(information, information.sum(axis=0))
     if count <= _MOST_COUPLED:

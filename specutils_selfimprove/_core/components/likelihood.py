@@ -28,6 +28,8 @@ _POWER_FLOOR = 1e-4
 _ROUNDING = 2e-6
 #: From the nearest lag, these reach the top of a peak to a thousandth of its width.
 _NEWTON_STEPS = 3
+#: Phases are worked out at one mode in so many, near the root of their usual number.
+_FINE_PHASES = 64
 
 
 class Role(enum.Enum):
@@ -65,7 +67,7 @@ class Frequencies(NamedTuple):
 
     def spread(self, values: FloatArray) -> FloatArray:
         """Give each mode its bin's value."""
-        return np.repeat(values, np.diff(self.edges), axis=-1)
+        return values.repeat(self.edges[1:] - self.edges[:-1], axis=-1)
 
 
 class Modes(NamedTuple):
@@ -119,15 +121,23 @@ class Posterior(NamedTuple):
     log_determinant: FloatArray
 
 
+def _phase_factors(shift: FloatArray, k: FloatArray) -> ComplexArray:
+    phase = shift.astype(np.float32)[..., None] * -k
+    factors = np.empty(phase.shape, np.complex64)
+    factors.real, factors.imag = np.cos(phase), np.sin(phase)
+    return factors
+
+
 def mixing_matrix(mixing: Mixing, frequencies: Frequencies) -> ComplexArray:
     """Return M, with an axis for components, spectra and modes."""
-    phase = mixing.shift.T.astype(np.float32)[:, :, None] * -frequencies.k
-    matrix = np.empty(phase.shape, np.complex64)
-    size = np.exp(mixing.log_amplitude.T).astype(np.float32)[:, :, None]
-    size = size * np.exp(-mixing.blur.astype(np.float32)[:, None] * frequencies.bend)
-    np.multiply(np.cos(phase), size, out=matrix.real)
-    np.multiply(np.sin(phase), size, out=matrix.imag)
-    return matrix
+    # The modes are evenly spaced, so a few sines and their products give all the phases.
+    k, shift = frequencies.k, mixing.shift.T
+    coarse = _phase_factors(shift, k[::_FINE_PHASES])
+    coarse *= np.exp(mixing.log_amplitude.T).astype(np.float32)[..., None]
+    fine = _phase_factors(shift, k[:_FINE_PHASES] - k[0])
+    matrix = (coarse[..., None] * fine[..., None, :]).reshape(*shift.shape, -1)[..., : k.size]
+    damping = np.exp(-mixing.blur.astype(np.float32)[:, None] * frequencies.bend)
+    return matrix * damping.astype(np.complex64)
 
 
 def sum_chunk(modes: Modes, mixing: Mixing, frequencies: Frequencies) -> Sums:
@@ -136,10 +146,9 @@ def sum_chunk(modes: Modes, mixing: Mixing, frequencies: Frequencies) -> Sums:
     count, conjugate = len(matrix), matrix.conj()
     gram = np.empty((count, count, frequencies.k.size), complex)
     for c in range(count):
-        for d in range(c + 1):
-            gram[c, d] = weight @ (conjugate[c] * matrix[d])
-            gram[d, c] = gram[c, d].conj()
-    total = weight @ (modes.y.real**2 + modes.y.imag**2)
+        gram[c, : c + 1] = weight @ (conjugate[c] * matrix[: c + 1])
+        gram[:c, c] = gram[c, :c].conj()
+    total = (weight @ (modes.y.conj() * modes.y)).real
     return Sums(gram, (weight @ (conjugate * modes.y)).astype(complex), total.astype(float))
 
 
@@ -153,7 +162,7 @@ def _invert(matrix: ComplexArray) -> tuple[ComplexArray, FloatArray]:
         pivot = matrix[c, c].real.copy()
         determinant *= pivot
         matrix[c, c] = 1
-        matrix[c] *= 1 / pivot
+        matrix[c] *= (1 / pivot).astype(complex)
         for d in range(len(matrix)):
             if d != c:
                 factor = matrix[d, c].copy()
@@ -165,7 +174,8 @@ def _invert(matrix: ComplexArray) -> tuple[ComplexArray, FloatArray]:
 def solve_posterior(sums: Sums, powers: Powers, frequencies: Frequencies) -> Posterior:
     """Solve for the components' spectra."""
     noise, signal = frequencies.spread(powers.noise), frequencies.spread(powers.signal)
-    precision = sums.gram * (1 / noise)
+    weight = frequencies.spread(1 / powers.noise + 0j)
+    precision = sums.gram * weight
     for c, power in enumerate(signal):
         precision[c, c] += _ROUNDING * precision[c, c].real + 1 / power
     if powers.regression is not None:
@@ -174,7 +184,7 @@ def solve_posterior(sums: Sums, powers: Powers, frequencies: Frequencies) -> Pos
         precision[1, 0] -= regression / signal[1]
         precision[0, 1] -= regression.conj() / signal[1]
     covariance, log_determinant = _invert(precision)
-    spectra = (covariance * sums.projection).sum(axis=1) * (1 / noise)
+    spectra = (covariance * sums.projection).sum(axis=1) * weight
     return Posterior(spectra, covariance, noise, log_determinant)
 
 
