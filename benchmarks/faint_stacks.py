@@ -58,46 +58,55 @@ def emission_lines(seed, throughput=1.0):
     return np.abs(strength - 1).max(), np.abs(scale - 1).max()
 
 
-def fine_structure(stack):
-    """Return a stack over its running median, which leaves out any difference in level."""
-    flux = np.where(stack.mask, np.nanmedian(stack.flux.value), stack.flux.value)
-    return np.where(stack.mask, np.nan, flux / median_filter(flux, 301))
+def fine_structure(flux):
+    """Return flux over its running median, which leaves out any difference in level."""
+    return flux / median_filter(np.nan_to_num(flux, nan=np.nanmedian(flux)), 301)
 
 
 def against_plain_mean(seed):
-    """Return the error of a trial's stack over that of a plain mean at the true shifts."""
+    """Return the error of a trial's stack over that of a plain mean at the true shifts.
+
+    Both are compared with the star alone. Returns whether any velocity is unflagged too.
+    """
     run = trials.draw(seed)
     shifts = run.true[0] * KMS - run.barycentric
     rv = si.measure_velocities(run.spectra, barycentric=run.barycentric)
     stack = si.coadd(run.spectra, rv)
-    used = stack.meta["exposures"][stack.meta["exposures"]["used"]]
-    zero = np.median(run.true[0][stack.meta["exposures"]["used"]] - used["velocity"].value)
-    axis = u.Quantity(stack.spectral_axis)[20:-20] * np.exp(-zero / C)
-    stack = si.coadd(run.spectra, rv, spectral_axis=axis * np.exp(zero / C))
+    table = stack.meta["exposures"]
+    zero = np.median((run.true[0] - table["velocity"].value)[table["used"]])
+    axis = u.Quantity(stack.spectral_axis)[20:-20]
+    stack = si.coadd(run.spectra, rv, spectral_axis=axis)
+    axis = axis * np.exp(-zero / C)
 
     def plain(spectra):
         each = [si.coadd([s], v, spectral_axis=axis).flux.value for s, v in zip(spectra, shifts)]
-        mean = np.nanmean(each, axis=0) * u.Jy
-        return fine_structure(Spectrum(flux=mean, spectral_axis=axis, mask=np.isnan(mean)))
+        levels = np.nanmedian(each, axis=1, keepdims=True)
+        return fine_structure(np.nansum(each, axis=0) / (levels * np.isfinite(each)).sum(axis=0))
 
-    truth = plain(trials.draw(seed, noise=False).spectra)
-    return np.nanstd(fine_structure(stack) - truth) / np.nanstd(plain(run.spectra) - truth)
+    truth = plain(
+        Spectrum(flux=f * u.Jy, spectral_axis=w * u.AA, uncertainty=StdDevUncertainty(0 * f + 1))
+        for w, f in run.alone
+    )
+    errors = fine_structure(stack.flux.value) - truth, plain(run.spectra) - truth
+    ours, theirs = np.std(np.compress(np.isfinite(errors).all(axis=0), errors, axis=1), axis=1)
+    return ours / theirs, (rv.flags == 0).any()
 
 
 def trial_rows(count):
     seeds = (seed for seed in range(10 * count) if "one star" in trials.draw(seed).tags)
-    ratios, refused = {}, []
+    found, refused = {}, []
     for seed, _ in zip(seeds, range(count)):
         try:
-            ratios[seed] = against_plain_mean(seed)
+            found[seed] = against_plain_mean(seed)
         except ValueError as error:
             refused.append(f"{seed}: {error}"[:90])
-    values = np.array(list(ratios.values()))
-    yield "median error over the plain mean's", f"{np.median(values):.2f}"
-    for limit in (1.05, 1.5):
-        yield f"runs above {limit}", f"{np.mean(values > limit):.1%}"
-    worst = sorted(ratios, key=ratios.get)[::-1][:6]
-    yield "worst seeds", ", ".join(f"{seed} ({ratios[seed]:.1f})" for seed in worst)
+    for name, wanted in [("measured", True), ("all flagged", False)]:
+        ratios = {seed: ratio for seed, (ratio, good) in found.items() if good == wanted}
+        values = np.array(list(ratios.values()))
+        yield f"{name}: runs, median ratio", f"{values.size}, {np.median(values):.2f}"
+        yield "above 1.05, 1.5", f"{np.mean(values > 1.05):.1%}, {np.mean(values > 1.5):.1%}"
+        worst = sorted(ratios, key=ratios.get)[::-1][:6]
+        yield "worst seeds", ", ".join(f"{seed} ({ratios[seed]:.1f})" for seed in worst)
     yield "refused", "; ".join(refused) or "none"
 
 

@@ -104,7 +104,7 @@ def kepler(days, period, eccentricity, omega, periastron):
     return np.cos(true + omega) + eccentricity * np.cos(omega)
 
 
-def draw(seed, noise=True):
+def draw(seed):
     """Return one run: its spectra, what a user knows of them, and the truth."""
     rng = np.random.default_rng(seed)
 
@@ -162,7 +162,7 @@ def draw(seed, noise=True):
     blaze, dud = 1 - rng.uniform(0, 0.6) * place**2, rng.integers(n)
     restless, restless_height = rng.choice(x[200:-200]), rng.choice([-0.4, between(0.3, 3)])
 
-    spectra, bounds = [], []
+    spectra, bounds, alone = [], [], []
     for i in range(n):
         own = x + rng.uniform(-0.5, 0.5) * pixel / C
         sharpness = rng.lognormal(0, 0.12) if "varying resolution" in has else 1
@@ -176,6 +176,7 @@ def draw(seed, noise=True):
         parts = [share * np.interp(fine - (v - correction[i]) / C, FINE, star)
                  for share, v, star in zip(light, true[:, i], stars)]  # fmt: skip
         flux, glow, left = sum(parts), 0 * fine, 0 * fine
+        alone.append((np.exp(own), blaze * seen(flux)))
         if "a restless line" in has:  # As H-alpha is, in a pulsator or a Be star.
             centre = restless + (true[0, i] - correction[i] + rng.normal(0, 0.3 * width)) / C
             flux = flux * (1 + lines(fine, centre, width, restless_height * rng.uniform(0.7, 1.3)))
@@ -198,10 +199,10 @@ def draw(seed, noise=True):
         bounds.append([np.sum((slope / sigma) ** 2) ** -0.5 for slope in slopes])
         if "a dud exposure" in has and i == dud:
             flux = 0.003 * flux
-        flux = flux + noise * sigma * rng.normal(size=x.size)
+        flux = flux + sigma * rng.normal(size=x.size)
         if "cosmic rays" in has:
             hit = rng.choice(x.size - 1, rng.integers(2, 20))
-            flux[[hit, hit + 1]] += noise * rng.exponential(1, (2, hit.size))
+            flux[[hit, hit + 1]] += rng.exponential(1, (2, hit.size))
         mask = np.zeros(x.size, bool)
         for start in rng.choice(x.size, 3 * ("gaps" in has)):
             mask[start : start + rng.integers(5, 200)] = True
@@ -228,6 +229,7 @@ def draw(seed, noise=True):
         tags.append("one star")
     return SimpleNamespace(
         spectra=spectra,
+        alone=alone,
         barycentric=correction * KMS,
         times=Time(59000 + days, format="mjd"),
         true=true,

@@ -113,7 +113,7 @@ def jointly(
         rows = np.arange(rows.size)
     elif copies.any():
         sample = sample.without(copies)
-    observer = layout.observer(*metadata.corrections.as_shifts())
+    observer = layout.observer(*metadata.corrections.as_shifts(), metadata.centres)
     decomposition = solve(sample, layout.limit, observer, thorough)
     return Measurement(decomposition, partial(joint_pairs, model=model), rows, copies)
 

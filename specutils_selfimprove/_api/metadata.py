@@ -22,6 +22,7 @@ class ExposureMetadata(NamedTuple):
     instrument: TextArray
     noise_estimated: BoolArray
     fingerprints: FloatArray
+    centres: FloatArray
     #: Whether its wavelengths are already free of the Earth's motion.
     corrected: BoolArray
     #: The fields of `Corrections`, and then those of `Circumstances`.
@@ -46,6 +47,7 @@ class ExposureMetadata(NamedTuple):
             np.array(labels, object),
             np.array([observation.lacks_uncertainty for observation in observations], bool),
             np.reshape([fingerprint(o) for o in observations], (-1, FINGERPRINT_SIZE)),
+            np.array([observation.centre for observation in observations], float),
             np.array([already_corrected(o.header) for o in observations], bool),
             *Corrections.of(observations, still_to_apply(observations, barycentric, known, given)),
             *known,

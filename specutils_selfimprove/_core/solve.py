@@ -22,6 +22,7 @@ from .stationary import (
     InitialFit,
     fit_initial_star,
     fit_one_star_models,
+    follow_detector,
     is_steady,
     mask_cosmic_rays,
     measure_one_star,
@@ -68,6 +69,7 @@ def solve(
 
     # 2. Align one star, and again without whatever else that fit may have followed.
     initial = fit_initial_star(sample.ignoring(unlinked), limit, observer)
+    observer = follow_detector(initial.solution, observer)
 
     decomposition = Decomposition([initial.solution])
     if initial.solution.measured.sum() > 1:

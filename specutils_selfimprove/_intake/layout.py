@@ -150,17 +150,21 @@ class Layout:
         inner = slice(self.inner.start + extra, self.inner.stop + extra)
         return replace(self, grid=grid, inner=inner, limit=limit), extra
 
-    def observer(self, applied: FloatArray, pending: FloatArray) -> Observer:
+    def observer(
+        self, applied: FloatArray, pending: FloatArray, centres: FloatArray | None = None
+    ) -> Observer:
         """Say where the tellurics are, and how they move. They mislead only velocities.
 
         The barycentric corrections are in Δln λ: those that the wavelengths include, with NaN
-        where that is not known, and those that they still lack.
+        where that is not known, and those that they still lack. ``centres`` are the ln λ of the
+        middle pixel of each spectrum.
         """
         if self.axis != "velocity":
             return Observer(np.zeros(self.grid.size, bool), 0.0, 0 * pending, 0 * pending)
         bands = within(np.exp(self.grid), TELLURIC_BANDS)
         shift = applied / self.step if np.isfinite(applied).all() else None
-        return Observer(bands, _EARTH_REACH / self.step, shift, -pending / self.step)
+        detector = None if centres is None else (centres - np.median(centres)) / self.step
+        return Observer(bands, _EARTH_REACH / self.step, shift, -pending / self.step, detector)
 
     def segments(self, observation: Observation) -> list[Segment]:
         """Return the pixels of an observation that count."""

@@ -1,5 +1,6 @@
 """From whatever specutils objects the user has to observations made of plain arrays."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -58,6 +59,14 @@ class Observation:
         """Whether its medium is known only as that of its instrument."""
         usual = self.medium is not None and self.medium == self.header.says("medium")
         return usual and medium_in_header(self.header.cards) is None
+
+    @property
+    def centre(self) -> float:
+        """The ln λ of the middle pixel of its first part, apart from a constant, or NaN."""
+        axis, unit, *_ = self.parts[0]
+        middle = float(axis[axis.size // 2]) if axis.size else 0
+        sign = 1 if unit is u.AA or unit.is_equivalent(u.m) else -1
+        return sign * math.log(middle) if 0 < middle < math.inf else math.nan
 
     def stated_velocity(self) -> u.Quantity | None:
         """Return the ``radial_velocity`` that the spectrum carries, if any."""

@@ -20,7 +20,7 @@ from .overlap import find_unlinked
 from .pair_offsets import correlation_curve, joint_pairs, monte_carlo_error
 from .peak_search import Peaks, first_filter, weighted_rows, whole_lags
 from .screening import PIXELS_FOR_MEDIAN, typical
-from .solution import Solution, flag_stationary, pixel_information, quantile_spread
+from .solution import Solution, flag_stationary, pixel_information, quantile_spread, stack_skewness
 from .stack import Stack, mean_of_others
 from .state import State, begin
 from .thresholds import LINE_TOLERANCE, OUTLIER_SIGMA
@@ -54,6 +54,7 @@ __all__ = [
     "recentre",
     "refine",
     "search_peaks",
+    "stack_skewness",
     "start_from_pairs",
     "typical",
     "weigh_bands",

@@ -14,6 +14,7 @@ from ..arrays import (
 )
 from ..flags import UNMEASURED, Flag
 from ..grid import Sample, running_sum
+from .frequency_sums import frequency_bins
 from .line_weights import slope_power
 from .optimal_filter import Fit
 from .stack import Placement, Stack
@@ -75,6 +76,15 @@ def pixel_information(stack: Stack, fit: Fit) -> FloatArray:
     """
     density = running_sum(slope_power(stack, fit)[0], int(2 * fit.line_width) + 2).clip(0)
     return ratio(density, density.sum())
+
+
+def stack_skewness(stack: Stack, fit: Fit) -> float:
+    """Return the skewness of the stack at the frequencies that hold its signal."""
+    bins = frequency_bins(stack.weight.size)
+    signal = bins.inverse(bins.transform(stack.mean()) * bins.to_modes(fit.filter)).astype(float)
+    share = ratio(stack.weight, stack.weight.sum())
+    signal -= share @ signal
+    return float(ratio(share @ signal**3, (share @ signal**2) ** 1.5))
 
 
 def flag_stationary(

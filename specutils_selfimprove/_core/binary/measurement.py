@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..alignment import Solution, quantile_spread
-from ..arrays import FloatArray, IndexArray
+from ..arrays import BoolArray, FloatArray, IndexArray
 from ..components import (
     LEAST_EVIDENCE,
+    STRONG_EVIDENCE,
     Candidate,
     Model,
     Separation,
@@ -30,6 +31,7 @@ from ..log import logger
 from ..stationary import (
     InitialFit,
     add_line_change,
+    add_stationary,
     check_result,
     distance_from,
     is_another_peak,
@@ -44,7 +46,7 @@ from .thresholds import (
     EXCHANGEABLE,
     FAR_APART,
     FEWEST_SPECTRA,
-    STRONG_EVIDENCE,
+    MOST_UNDECIDED,
 )
 
 
@@ -93,6 +95,9 @@ def find_companion(
     )
     if pair.score > rival.score:
         rival = select_best([rival, add_line_change(subsample, rival)])
+    if pair.score > rival.score and not rival.model.has_stationary:
+        # Two stars in opposition can also mimic something broad that is stationary.
+        rival = select_best([rival, add_stationary(subsample, alone, observer)])
     evidence, shifts = max(pair.score - rival.score + LEAST_EVIDENCE, 0), pair.model.mixing.shift
     logger.info("The best model of two stars is %s, by %.0f in ln L", pair.model.name, evidence)
     if evidence <= ADMITTED:
@@ -106,6 +111,22 @@ def find_companion(
     return Companion(evidence, None, stellar and are_mirrored(subsample, pair.model), shifts)
 
 
+def _are_blended(separation: Separation) -> BoolArray:
+    """Return the spectra in which the two stars' lines overlap."""
+    frequencies, shift = separation.data.frequencies, separation.model.mixing.shift
+    apart = shift[:, 1] - shift[:, 0] + likeness(separation.model.posterior, frequencies)[1]
+    period = frequencies.length
+    return np.abs((apart + period / 2) % period - period / 2) < 2 * frequencies.line_width
+
+
+def _find_eclipses(separation: Separation, blended: BoolArray) -> list[BoolArray]:
+    """Return, for each star, the spectra in which it is dimmed, or in a blend may be."""
+    light = fit_light_ratios(separation)
+    logger.info("The light ratio changes by at most %.2f in the log", np.abs(light).max())
+    dimmed = max(ECLIPSED, ECLIPSE_SIGMA * quantile_spread(light, 0.68))
+    return [(sign * light > dimmed) | (np.abs(light) > dimmed) & blended for sign in (1, -1)]
+
+
 def measure_two_stars(
     initial: InitialFit, subsample: Subsample, model: Model, observer: Observer
 ) -> tuple[list[Solution], Separation]:
@@ -113,22 +134,16 @@ def measure_two_stars(
     separation, as_twins = sort_twins(separate(initial.solution, subsample, model, observer))
     separation, stars = measure_stars(separation, subsample.reach, initial.fixed_weight)
     sigmas, distance = try_exchanges(separation.data, separation.model)
-    exchangeable = np.minimum(sigmas, as_twins) < EXCHANGEABLE
+    blended = _are_blended(separation)
+    unordered = np.sum((as_twins < EXCHANGEABLE) & ~blended) > MOST_UNDECIDED * np.sum(~blended)
+    exchangeable = (np.minimum(sigmas, as_twins) < EXCHANGEABLE) | unordered
     rivalled = exchangeable & (distance > FAR_APART * stars[0].error)
     logger.info("The two stars could change places in %d spectra", rivalled.sum())
-    light = fit_light_ratios(separation)
-    logger.info("The light ratio changes by at most %.2f in the log", np.abs(light).max())
-    dimmed = max(ECLIPSED, ECLIPSE_SIGMA * quantile_spread(light, 0.68))
-    # Where the stars' lines overlap, there is no telling which of them was dimmed.
-    frequencies, shift = separation.data.frequencies, separation.model.mixing.shift
-    apart = shift[:, 1] - shift[:, 0] + likeness(separation.model.posterior, frequencies)[1]
-    period = frequencies.length
-    blended = np.abs((apart + period / 2) % period - period / 2) < 2 * frequencies.line_width
-    eclipsed = [(sign * light > dimmed) | (np.abs(light) > dimmed) & blended for sign in (1, -1)]
-    stars = [star.flagged(own, Flag.UNLIKE_OTHERS) for star, own in zip(stars, eclipsed)]
-    return [
-        check_result(star.flagged(rivalled, Flag.RIVAL_PEAK), observer) for star in stars
-    ], separation
+    flagged = (
+        star.flagged(eclipsed, Flag.UNLIKE_OTHERS).flagged(rivalled, Flag.RIVAL_PEAK)
+        for star, eclipsed in zip(stars, _find_eclipses(separation, blended))
+    )
+    return [check_result(star, observer) for star in flagged], separation
 
 
 def allow_for_companion(

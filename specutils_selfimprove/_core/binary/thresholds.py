@@ -39,17 +39,20 @@ BLEND_MOTION = 0.2
 #: The stars of a spectrum may be exchanged if that fits within this many σ, and it matters if it
 #: moves them by this many errors. Identical twins stay below the first.
 EXCHANGEABLE, FAR_APART = 4.0, 3.0
-#: In ln L: the evidence that admits a second star, and that which is never just dropped. None of
-#: 50 simulated single stars reaches the first.
-ADMITTED, STRONG_EVIDENCE = 2 * LEAST_EVIDENCE, 4 * LEAST_EVIDENCE
+#: If twins are undecided in more than this share of the spectra that part them, they are in all.
+#: The spectra of a season share errors, and vouch for one another: KIC 6864859 has about a half.
+MOST_UNDECIDED = 1 / 3
+#: In ln L: the evidence that admits a second star. None of 50 simulated single stars reaches it.
+ADMITTED = 2 * LEAST_EVIDENCE
+#: A star is eclipsed where its share of the light falls by this much in the log, and by so many
+#: times the scatter among the spectra. Blaze and continuum errors change it by under 0.15.
+ECLIPSED, ECLIPSE_SIGMA = 0.3, 4.0
+
 # For faint.py
 
 #: M1 / M2 is scanned over this range, for companions with these shares of the star's light.
 SPEED_RATIO_RANGE, FAINT_LIGHTS = (0.6, 10.0), (0.003, 0.006, 0.012, 0.025, 0.05, 0.1)
 #: With fewer spectra, or a star that moves by fewer line widths, any mass ratio fits.
 FEWEST_FOR_FAINT, LEAST_SWING = 5, 0.5
-#: In ln L: the peak in mass ratio that admits a companion. Single stars give up to about 4.
+#: In ln L: the peak in mass ratio that admits a companion. 50 single stars gave up to 9.
 FAINT_EVIDENCE = 20.0
-#: A star is eclipsed where its share of the light falls by this much in the log, and by so many
-#: times the scatter among the spectra. Blaze and continuum errors change it by under 0.15.
-ECLIPSED, ECLIPSE_SIGMA = 0.3, 4.0

@@ -6,6 +6,9 @@
 #: The Δln L that a component must earn, and the more for each spectrum, in which it is free
 #: to have any strength. Clean simulations of a star that moves gain as much once in a hundred.
 LEAST_EVIDENCE, EVIDENCE_PER_SPECTRUM = 15.0, 2.0
+#: A model that loses by less is not ruled out, and one that wins by more is never just dropped.
+#: Real noise is not the model's: at 3, 15 more of 1,160 trials are wrong or far too sure.
+STRONG_EVIDENCE = 4 * LEAST_EVIDENCE
 
 # For derivatives.py
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import ComplexArray, FloatArray, ratio
+from ..log import logger
 from .fisher_scoring import Data, Model, evaluate_model, maximise
 from .likelihood import (
     Frequencies,
@@ -142,6 +143,7 @@ def order_twins(data: Data, model: Model) -> Order:
         total = data.rows.total(_summed, signed, *shared)
         votes = data.rows.collect(_votes, signed, *shared, total)
     order *= np.sign((total.modes @ (star.conj() * data.frequencies.k)).real) or 1
-    differ = votes.agreement.sum() > LEAST_DIFFERENCE**2 * votes.fullest.sum()
+    difference = np.sqrt(max(ratio(votes.agreement.sum(), votes.fullest.sum()), 0))
+    logger.info("Taken as twins, the stars differ by %.3f of their mean", difference)
     shift = np.where(order[:, None] > 0, mixing.shift[:, :2], mixing.shift[:, 1::-1])
-    return Order(shift, votes.sigmas * differ)
+    return Order(shift, votes.sigmas * (difference > LEAST_DIFFERENCE))

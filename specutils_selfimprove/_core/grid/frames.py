@@ -31,6 +31,8 @@ class Observer(NamedTuple):
     #: and the shift of what is at rest at the barycentre.
     applied: FloatArray | None
     rest: FloatArray
+    #: The shift of each spectrum's own pixels, with which fringes and a flat field move.
+    detector: FloatArray | None = None
 
     @property
     def telescope(self) -> FloatArray:

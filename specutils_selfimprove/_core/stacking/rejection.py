@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import (
+    SIGMA_PER_MAD,
     BoolArray,
     FloatArray,
     IndexArray,
@@ -15,6 +16,9 @@ from ..grid import REACH
 _THRESHOLD = 4.5
 #: Next to a rejected pixel, this much is enough: interpolation spreads a cosmic ray.
 _NEIGHBOUR_THRESHOLD = 3.0
+#: In σ: a few rows scatter this far by chance, or if two of them are hit. What is beyond it raises
+#: the threshold, or a badly subtracted sky line would keep only its most extreme rows.
+_CHANCE_SCATTER = 3.0
 #: Seeing and focus change a line by a share of its contrast within two pixels, in this range.
 _LINE_TOLERANCE = 0.005, 0.1
 _STRONGEST_PIXELS = 40
@@ -52,6 +56,18 @@ def _line_tolerance(flux: FloatArray, weight: FloatArray) -> FloatArray:
     return np.clip(1.5 * np.maximum(own, np.mean(own)), *_LINE_TOLERANCE)
 
 
+def _beyond_scatter(
+    flux: FloatArray, variance: FloatArray, known: BoolArray, rows: IndexArray, columns: IndexArray
+) -> BoolArray:
+    """Return which candidates stand out from the rows' scatter, as no sky line's residuals do."""
+    values, known = flux[:, columns].T, known[:, columns].T
+    distance = np.abs(values - quantiles(values, known, 0.5)[0][:, None])
+    scatter = SIGMA_PER_MAD * quantiles(distance, known, 0.5)[0]
+    excess = scatter**2 - _CHANCE_SCATTER**2 * quantiles(variance[:, columns].T, known, 0.5)[0]
+    own = distance[np.arange(rows.size), rows]
+    return (own**2 > _THRESHOLD**2 * excess) | (known.sum(axis=1) < 3)
+
+
 def _confirmed(
     flux: FloatArray,
     weight: FloatArray,
@@ -65,7 +81,7 @@ def _confirmed(
     near, known = sigmas[wide], weight[wide] > 0
     middle = slice(_WIDE - _NARROW, _WIDE + _NARROW + 1)
     height = sigmas[rows, columns] - quantiles(near[:, middle], known[:, middle], 0.5)[0]
-    scatter = np.maximum(1.48 * quantiles(np.abs(near), known, 0.5)[0] / 1.5, 1)
+    scatter = np.maximum(SIGMA_PER_MAD * quantiles(np.abs(near), known, 0.5)[0] / 1.5, 1)
 
     close = _around(rows, columns, 2, flux.shape[1])
     others = weight.sum(axis=0)[close[1]] - weight[close]
@@ -89,7 +105,7 @@ def reject_outliers(
 
     A line may differ by the relative error of its row's scale, or of a typical row's.
     """
-    kept, length = weight.copy(), flux.shape[1]
+    kept, known, length = weight.copy(), weight > 0, flux.shape[1]
     doubt = np.maximum(scale_error, np.median(scale_error))
     tolerance = np.hypot(_line_tolerance(flux, weight), doubt)
     sigmas = deviations(flux, variance, kept)
@@ -102,6 +118,7 @@ def reject_outliers(
         )
         rows, columns = rows[~mirrored], columns[~mirrored]
         guilty = _confirmed(flux, kept, sigmas, tolerance, rows, columns)
+        guilty &= _beyond_scatter(flux, variance, known, rows, columns)
         if not guilty.any():
             break
         rows, columns = np.broadcast_arrays(*_around(rows[guilty], columns[guilty], REACH, length))

@@ -9,7 +9,14 @@ from .initial_fit import InitialFit, absorbing_bands, fit_initial_star
 from .masks import mask_cosmic_rays
 from .measurement import measure_one_star
 from .removal import Removal, fit_stationary
-from .search import add_line_change, add_other_frames, fit_one_star_models, list_frames
+from .search import (
+    add_line_change,
+    add_other_frames,
+    add_stationary,
+    fit_one_star_models,
+    list_frames,
+)
+from .telescope import follow_detector
 from .thresholds import AT_REST
 
 __all__ = [
@@ -19,11 +26,13 @@ __all__ = [
     "absorbing_bands",
     "add_line_change",
     "add_other_frames",
+    "add_stationary",
     "check_result",
     "distance_from",
     "fit_initial_star",
     "fit_one_star_models",
     "fit_stationary",
+    "follow_detector",
     "is_another_peak",
     "is_steady",
     "list_frames",

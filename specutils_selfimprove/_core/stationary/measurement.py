@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..alignment import Solution, flag_stationary, pixel_information
-from ..components import Candidate, Separation, Subsample, measure_stars, separate
+from ..components import STRONG_EVIDENCE, Candidate, Separation, Subsample, measure_stars, separate
 from ..grid import Observer
 from ..log import logger
 from .checks import check_result, is_another_peak, is_steady, select_model, widen_errors
 from .identification import identify_star
 from .initial_fit import InitialFit, errors_from
 from .telescope import pull_of_telescope
-from .thresholds import AT_REST_WITHIN, CLEAR_OF_LOCK, LOCKED, UNDECIDED
+from .thresholds import AT_REST_WITHIN, CLEAR_OF_LOCK, LOCKED
 
 
 def _finds_a_star(
@@ -43,7 +43,7 @@ def measure_one_star(
     if doubt is not None:
         logger.info("Nothing says which component is the star")
         solution = flag_stationary(solution, doubt)
-    close = (c.model.mixing.shift[:, 0] for c in singles if c.score > best.score - UNDECIDED)
+    close = (c.model.mixing.shift[:, 0] for c in singles if c.score > best.score - STRONG_EVIDENCE)
     apart = max(np.std(shift - best.model.mixing.shift[:, 0], ddof=1) for shift in close)
     if is_another_peak(solution, apart):
         logger.info("A model that fits as well has shifts %.2g pixels away", apart)

@@ -187,6 +187,12 @@ def add_line_change(subsample: Subsample, candidate: Candidate) -> Candidate:
     )
 
 
+def add_stationary(subsample: Subsample, model: Model, observer: Observer) -> Candidate:
+    """Add a component at the telescope, even one too faint to matter for the star's shifts."""
+    frame = list_frames(subsample, observer)[0]
+    return maximise_locally(subsample, add_component(subsample, model, Role.STATIONARY, frame))
+
+
 def _surcharge(subsample: Subsample, alone: Model, frame: FloatArray) -> float:
     """Return the further cost of a stationary component, in a frame where the star is at rest."""
     error = np.median(estimate_errors(subsample.data, alone).error)

@@ -10,10 +10,11 @@ is fitted by weighted least squares. A star has f = 0, and the atmosphere or the
 import numpy as np
 from scipy.special import stdtr
 
-from ..alignment import Solution
+from ..alignment import Solution, stack_skewness
 from ..arrays import ratio
 from ..grid import Observer
-from .thresholds import FALSE_ALARM, PULL, SIGNIFICANT, STRAYING
+from ..log import logger
+from .thresholds import FALSE_ALARM, LINE_LIKE, LOCKED, PULL, SIGNIFICANT, STRAYING
 
 
 def pull_of_telescope(solution: Solution, observer: Observer) -> float:
@@ -32,3 +33,23 @@ def pull_of_telescope(solution: Solution, observer: Observer) -> float:
     scatter = np.linalg.norm(y - slope * x) / np.sqrt(max(freedom, 1))
     chance = stdtr(freedom, -ratio(slope * reach, scatter, np.inf)) if freedom else 1
     return slope if chance < FALSE_ALARM or np.linalg.norm(y - x) < STRAYING * reach else 0.0
+
+
+def follow_detector(solution: Solution, observer: Observer) -> Observer:
+    """Take the detector's frame for the telescope's, if a pattern with no lines moves with it.
+
+    The two differ by the drift of the wavelength solution. Lines that move with the pixels are a
+    star's, whose wavelengths were shifted on purpose.
+    """
+    if observer.detector is None or not np.isfinite(observer.detector).all():
+        return observer
+    on_detector = observer._replace(applied=observer.detector)
+    shifts = solution.placement.shift - [observer.detector, observer.telescope]
+    if (
+        pull_of_telescope(solution, on_detector) > LOCKED
+        and np.less(*np.std(shifts[:, solution.measured], axis=1))
+        and abs(stack_skewness(solution.stack, solution.fit)) < LINE_LIKE
+    ):
+        logger.info("The shifts follow a pattern on the detector, so its frame is taken")
+        return on_detector
+    return observer

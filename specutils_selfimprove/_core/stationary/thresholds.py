@@ -59,8 +59,6 @@ MORE_TELLURIC, MORE_VARIABLE, BROADER = 0.3, 0.08, np.log(1.4)
 
 # For measurement.py
 
-#: The data do not decide between solutions whose scores are this close.
-UNDECIDED = 3.0
 #: In errors: within this of the telescope's frame, what the initial fit followed may be no star.
 AT_REST_WITHIN = 2.0
 
