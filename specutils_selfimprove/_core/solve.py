@@ -24,7 +24,6 @@ from .stationary import (
     fit_one_star_models,
     follow_detector,
     is_steady,
-    mask_cosmic_rays,
     measure_one_star,
 )
 
@@ -73,6 +72,8 @@ def solve(
 
     decomposition = Decomposition([initial.solution])
     if initial.solution.measured.sum() > 1:
+        # 3. Keep none of that fit's outliers but cosmic rays.
+        initial = initial.without_cosmic_rays()
         decomposition = _fit_components(initial, limit, observer, thorough)
     stars = [
         star._replace(
@@ -88,14 +89,8 @@ def solve(
 def _fit_components(
     initial: InitialFit, limit: float, observer: Observer, thorough: bool
 ) -> Decomposition:
-    # 3. Compare models on a subsample, which keeps none of that fit's outliers but cosmic rays.
-    first = initial.solution._replace(sample=mask_cosmic_rays(initial.solution.sample))
-    initial, subsample = (
-        initial._replace(solution=first),
-        draw_subsample(first, initial.fixed_weight, observer.rest, limit),
-    )
-
-    # 4. Seek stationary components beside the star.
+    # 4. On a subsample, seek stationary components beside the star.
+    subsample = draw_subsample(initial.solution, initial.fixed_weight, observer.rest, limit)
     singles = fit_one_star_models(subsample, fit_star_alone(subsample), observer)
     best = select_best(singles)
     evidence = best.score - singles[0].score

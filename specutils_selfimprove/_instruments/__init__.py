@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from astropy.io.fits import VerifyError
@@ -36,10 +37,17 @@ def text(header: Mapping[str, Any], key: str) -> str:
     return "" if value is None else str(value).strip()
 
 
+@lru_cache
+def _marked_by(cards: tuple[tuple[str, str], ...]) -> tuple[bool, ...]:
+    marks = dict(cards)
+    return tuple(any(has_cards(marks, mark) for mark in record.marks) for record in RECORDS)
+
+
 def records_for(header: Mapping[str, Any], known: Any = None) -> tuple[Record, ...]:
     """Return the records that fit a header, and the one named ``known``, in order."""
     if not header and known is None:
         return ()
-    # A FITS header is slow to search, and many records ask for the same few cards.
-    marks = {key: text(header, key) for key in _MARKED if key in header}
-    return tuple(r for r in RECORDS if r.name == known or any(has_cards(marks, m) for m in r.marks))
+    # A FITS header is slow to search, so go through whichever list of cards is the shorter.
+    keys = _MARKED & {str(key).upper() for key in header} if len(header) < len(_MARKED) else _MARKED
+    marked = _marked_by(tuple((key, text(header, key)) for key in keys if key in header))
+    return tuple(record for record, fits in zip(RECORDS, marked) if fits or record.name == known)

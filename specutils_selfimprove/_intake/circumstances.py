@@ -112,7 +112,14 @@ class Circumstances(NamedTuple):
         time, target, site = np.full(count, np.nan), *(np.full((count, k), np.nan) for k in (2, 4))
         airmass, cards = np.full(count, np.nan), np.full((count, 3), "", object)
         for row, header in enumerate(headers):
-            if header.records:
+            if (
+                row
+                and header.cards is headers[row - 1].cards
+                and header.records == headers[row - 1].records
+            ):
+                for column in (time, target, site, airmass, cards):
+                    column[row] = column[row - 1]
+            elif header.records:
                 facts = mid_exposure(header), target_of(header), site_of(header)
                 cards[row] = [fact.source for fact in facts]
                 time[row], target[row], site[row] = (fact.value for fact in facts)

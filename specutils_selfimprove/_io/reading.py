@@ -84,7 +84,8 @@ def _calibrated(trace: Trace) -> Trace:
     )
 
 
-def _spectrum(trace: Trace, unit: u.UnitBase, meta: Mapping[str, Any]) -> Spectrum:
+def _spectrum(trace: Trace, unit: u.UnitBase, meta: Mapping[str, Any], last: Any) -> Spectrum:
+    """Make a spectrum. If it has the axis of the ``last`` one it shares that slow-made WCS."""
     flux = np.array(trace.flux, float)
     mask = ~np.isfinite(flux) | (False if trace.mask is None else trace.mask)
     uncertainty = None
@@ -95,16 +96,19 @@ def _spectrum(trace: Trace, unit: u.UnitBase, meta: Mapping[str, Any]) -> Spectr
         values: FloatArray = np.array(trace.uncertainty[0], float)
         uncertainty = _UNCERTAINTIES[trace.uncertainty[1]](values, copy=False)
         mask |= ~((values > 0) & np.isfinite(values))
+    axis = np.array(trace.wavelength, float) << unit
+    alike = isinstance(last, Spectrum) and np.array_equal(last.spectral_axis.value, axis.value)
     return Spectrum(
         flux=flux << trace.flux_unit,
-        spectral_axis=np.array(trace.wavelength, float) << unit,
+        spectral_axis=axis,
+        wcs=last.wcs if alike and last.spectral_axis.unit == unit else None,
         uncertainty=uncertainty,
         mask=mask,
         meta=dict(meta),
     )
 
 
-def _reading(exposure: Exposure, name: str, hints: Hints) -> Reading:
+def _reading(exposure: Exposure, name: str, hints: Hints, last: Any) -> Reading:
     named = (r.name for r in RECORDS if r.file_name and re.match(r.file_name, name))
     exposure = exposure._replace(record=next(named, exposure.record))
     header = Header.of(exposure.header, exposure.record)
@@ -117,7 +121,9 @@ def _reading(exposure: Exposure, name: str, hints: Hints) -> Reading:
     if not traces:
         raise UnreadableError(f"it has fewer than {FEWEST_PIXELS} pixels. Check that it is whole.")
     assumed = {trace.assumed for trace in exposure.traces if trace.assumed}
-    orders = [_spectrum(trace, _unit_of(trace, header, hints, assumed), meta) for trace in traces]
+    orders = [
+        _spectrum(trace, _unit_of(trace, header, hints, assumed), meta, last) for trace in traces
+    ]
     doubts = [] if header.instrument else list(doubts_about(orders, exposure.sources))
     return Reading(orders if len(orders) > 1 else orders[0], exposure.sources, assumed, doubts)
 
@@ -139,8 +145,11 @@ def _read_file(path: Path, hints: Hints) -> list[Reading]:
             return [Reading(spectrum, {"flux": "specutils' own loader"}, set(), [])]
     else:
         exposures = read_text(content, hints)
-    several = len(exposures) > 1
-    return [_reading(e, path.name + f"[{e.label}]" * several, hints) for e in exposures]
+    readings: list[Reading] = []
+    for exposure in exposures:
+        name = path.name + f"[{exposure.label}]" * (len(exposures) > 1)
+        readings.append(_reading(exposure, name, hints, readings and readings[-1].observation))
+    return readings
 
 
 def read_file(path: Path, hints: Hints) -> list[Reading]:

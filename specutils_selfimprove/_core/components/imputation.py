@@ -21,6 +21,7 @@ from ..arrays import (
     neighbourhood_max,
     ratio,
     row_dot,
+    sort_columns,
 )
 from ..grid import Chunk, Shifts, block_sums, from_blocks, roll_rows, shift_rows
 from .likelihood import Frequencies, Mixing, Modes, Posterior, mixing_matrix
@@ -113,7 +114,7 @@ class InitialTemplate(NamedTuple):
     @classmethod
     def of(cls, chunk: Chunk, stack: Stack) -> "InitialTemplate":
         """Look at a few spectra."""
-        ordered = np.sort(chunk.signal, axis=0)
+        ordered = sort_columns(chunk.signal.copy())
         middle = np.abs(ordered[[(len(ordered) - 1) // 2, len(ordered) // 2]]).min(axis=0)
         # A stack is wild where all its spectra are noise.
         star = stack.mean()

@@ -125,6 +125,8 @@ class Quality(NamedTuple):
     #: The mean squared step between neighbours over the variance. White noise gives 2, and what
     #: was interpolated from far coarser pixels next to nothing.
     roughness: FloatArray
+    #: Whether it came without errors.
+    noise_estimated: BoolArray
 
 
 #: The roughness is taken at one pixel in so many, which is ample to tell 2 from 0.1.
@@ -136,7 +138,7 @@ def _quality(chunk: Chunk) -> Quality:
     here, beside = (np.s_[:, k : k - 1 or None : _ROUGHNESS_STRIDE] for k in (0, 1))
     steps = ((chunk.signal[beside] - chunk.signal[here]) ** 2 * chunk.weight[here]).sum(axis=1)
     snr = ratio(np.sqrt(chunk.weight).sum(axis=1), pixels)
-    return Quality(snr, pixels, ratio(_ROUGHNESS_STRIDE * steps, pixels))
+    return Quality(snr, pixels, ratio(_ROUGHNESS_STRIDE * steps, pixels), chunk.noise_estimated)
 
 
 class _Kept(NamedTuple):
@@ -146,6 +148,17 @@ class _Kept(NamedTuple):
 def _keep(chunk: Chunk, rows: _Kept) -> Chunk:
     kept = rows.kept[:, None]
     return Chunk.of(chunk.signal * kept, chunk.weight * kept, chunk.noise_estimated)
+
+
+def _unchanged(chunk: T, _: tuple) -> T:
+    return chunk
+
+
+def _on_some(
+    chunk: tuple, inside: IndexArray, rows: tuple, function: Callable[..., T], *shared: Any
+) -> T:
+    whole = inside.size == len(chunk[0])
+    return function(chunk if whole else take_rows(chunk, inside), rows, *shared)
 
 
 @dataclass(frozen=True)
@@ -228,9 +241,16 @@ class Sample:
 
     def take(self, indices: IndexArray) -> Any:
         """Bring the observations at ascending ``indices`` into this process."""
+        return self.collect_some(indices, _unchanged, _Kept(np.ones(len(self), bool)))
+
+    def collect_some(
+        self, indices: IndexArray, function: Callable[..., T], rows: tuple, *shared: Any
+    ) -> T:
+        """Gather a result for the observations at ascending ``indices``."""
         tasks = [
-            (chunk, inside - part.start)
+            (chunk, inside - part.start, take_rows(rows, inside))
             for chunk, part in zip(self.chunks, self.slices)
             if (inside := indices[slice(*np.searchsorted(indices, [part.start, part.stop]))]).size
         ]
-        return concatenate(list(self.runner.fetch(self.runner.map(take_rows, tasks))))
+        found = self.runner.map(_on_some, tasks, function, *shared)
+        return concatenate(list(self.runner.fetch(found)))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from ..arrays import FloatArray
 from ..log import logger
@@ -82,7 +82,7 @@ def find_orbit(series: Series, shortest: float, longest: float) -> Search:
         np.sum((residual / series.error) ** 2),
         np.isfinite(series.error).sum() - means,
     )
-    if chi2.sf(misfit, freedom) > _CONSTANT:
+    if chdtrc(freedom, misfit) > _CONSTANT:
         return Search([], np.zeros(0), False)
 
     frequency = np.linspace(1 / longest, 1 / shortest, int(np.ceil(SAMPLES_PER_PEAK * trials)) + 1)

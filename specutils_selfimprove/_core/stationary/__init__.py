@@ -6,7 +6,6 @@ them as components, and `measure_one_star` checks the best such model against th
 
 from .checks import check_result, distance_from, is_another_peak, is_steady, widen_errors
 from .initial_fit import InitialFit, absorbing_bands, fit_initial_star
-from .masks import mask_cosmic_rays
 from .measurement import measure_one_star
 from .removal import Removal, fit_stationary
 from .search import (
@@ -36,7 +35,6 @@ __all__ = [
     "is_another_peak",
     "is_steady",
     "list_frames",
-    "mask_cosmic_rays",
     "measure_one_star",
     "widen_errors",
 ]

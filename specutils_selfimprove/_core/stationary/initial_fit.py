@@ -24,9 +24,16 @@ from ..alignment import (
 )
 from ..arrays import BoolArray, FloatArray, runs
 from ..components import choose_subsample
-from ..grid import Observer, Sample
+from ..grid import Observer, Sample, Shifts
 from ..log import logger
-from .masks import apply_mask, find_emission, find_narrow_lines, find_sky_residuals
+from .masks import (
+    InFrame,
+    apply_mask,
+    find_emission,
+    find_narrow_lines,
+    find_sky_residuals,
+    mask_cosmic_rays,
+)
 from .telescope import pull_of_telescope
 from .thresholds import (
     BLIND_BELOW,
@@ -55,6 +62,11 @@ class InitialFit(NamedTuple):
     #: For each pixel: the weight given to the telluric bands, and whether it was masked.
     fixed_weight: FloatArray
     masked: BoolArray
+
+    def without_cosmic_rays(self) -> "InitialFit":
+        """Mask those of the fit's outliers that no other model could explain."""
+        sample = mask_cosmic_rays(self.solution.sample)
+        return self._replace(solution=self.solution._replace(sample=sample))
 
 
 def absorbing_bands(stack: Stack, bands: BoolArray) -> BoolArray:
@@ -146,7 +158,9 @@ def _refit_without_emission(
     """Mask the emission that is at rest in a frame, if a star then moves against it."""
     plain = first.solution
     rows = choose_subsample(plain.sample, plain.sample.quality.pixels > 0)
-    mask = find_emission(plain.sample.take(rows), frame[rows], plain.fit.line_width)
+    mask = find_emission(
+        *plain.sample.collect_some(rows, InFrame.of, Shifts(frame)), plain.fit.line_width
+    )
     if not mask.any() or not _has_a_star(
         initial := _refit_masked(first, mask, frame, limit, observer), first, observer
     ):
@@ -167,7 +181,9 @@ def _refit_without_emission(
 def fit_initial_star(sample: Sample, limit: float, observer: Observer) -> InitialFit:
     """Solve for one star, and again without whatever else that solution may have followed."""
     rows = choose_subsample(sample, sample.quality.pixels > 0)
-    sky = find_sky_residuals(sample.take(rows), observer.telescope[rows])
+    sky = np.zeros(sample.length, bool)
+    if not sample.quality.noise_estimated[rows].all():
+        sky = find_sky_residuals(*sample.collect_some(rows, InFrame.of, Shifts(observer.telescope)))
     lost = np.roll(sky, round(np.median(observer.telescope)))
     initial = _align(apply_mask(sample, sky, observer.telescope), limit, observer, lost)
     if rows.size > 1:

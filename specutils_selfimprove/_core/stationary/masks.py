@@ -4,6 +4,8 @@ Such features are strong and sparse, so far from Gaussian that the model lets th
 star. Between them the light is clean, and it costs less to leave them out than to subtract them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, label, median_filter
 
@@ -55,9 +57,20 @@ _OVER_BROAD = 0.3
 _SHARP = 0.75
 
 
-def find_emission(chunk: Chunk, frame: FloatArray, line_width: float) -> BoolArray:
-    """Return the pixels where most of a few spectra are in emission, once ``frame`` is undone."""
-    signal, weight = (roll_rows(rows, -frame) for rows in (chunk.signal, chunk.weight))
+class InFrame(NamedTuple):
+    """A few spectra, moved by whole pixels so that what is at rest in a frame lines up."""
+
+    signal: FloatArray
+    weight: FloatArray
+
+    @classmethod
+    def of(cls, chunk: Chunk, frame: Shifts) -> "InFrame":
+        """Undo the shifts of a frame."""
+        return cls(*(roll_rows(rows, -frame.shift) for rows in (chunk.signal, chunk.weight)))
+
+
+def find_emission(signal: FloatArray, weight: FloatArray, line_width: float) -> BoolArray:
+    """Return the pixels where most of a few spectra, `InFrame`, are in emission."""
     usual = column_medians(signal, weight > 0)
     covered, size = weight.any(axis=0), 2 * int(max(_BLOCK, _WIDTHS_PER_BLOCK * line_width) / 2)
     if not covered.any():
@@ -73,11 +86,8 @@ def find_emission(chunk: Chunk, frame: FloatArray, line_width: float) -> BoolArr
     return bright & (ratio(power[bright].sum(), power.sum()) > _WORTH_MASKING)
 
 
-def find_sky_residuals(chunk: Chunk, frame: FloatArray) -> BoolArray:
+def find_sky_residuals(signal: FloatArray, weight: FloatArray) -> BoolArray:
     """Return the lines that have large errors and negative flux, as no star's lines have."""
-    if chunk.noise_estimated.all():
-        return np.zeros(chunk.signal.shape[1], bool)
-    signal, weight = (roll_rows(rows, -frame) for rows in (chunk.signal, chunk.weight))
     noisy = (weight > 0) & (weight < _NOISY_BELOW * smooth_median(weight, weight > 0))
     negative = (noisy & (signal * np.sqrt(weight) < -_BEYOND_NOISE)).mean(axis=0) >= _NEGATIVE_IN
     lines = label(noisy.sum(axis=0) > len(noisy) / 2)[0]
@@ -118,7 +128,7 @@ def apply_mask(sample: Sample, mask: BoolArray, frame: FloatArray) -> Sample:
 
 
 def _mask_spikes(chunk: Chunk, _: Shifts) -> Chunk:
-    rows, columns = np.nonzero(chunk.outlier)
+    rows, columns = np.divmod(np.flatnonzero(chunk.outlier), chunk.outlier.shape[1])
     around = (columns + np.c_[[-2, 0, 2]]).clip(0, chunk.signal.shape[1] - 1)
     before, peak, after = chunk.signal[rows, around]
     excess = peak - chunk.clean_signal[rows, columns]
