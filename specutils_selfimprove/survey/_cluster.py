@@ -20,6 +20,8 @@ except ImportError as error:
 #: take about 0.4 GB more.
 _HELD_IN_MEMORY = 0.3e9
 _FETCHED_AT_ONCE = 64
+#: In bytes. By Dask's default, glibc maps every temporary array anew, which doubles a pass's time.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**27}
 
 
 @contextmanager
@@ -37,8 +39,10 @@ def connected(client: Any, scheduler: str | None, workers: int | None) -> Iterat
     else:
         workers = workers or CPU_COUNT
         share = min(_HELD_IN_MEMORY / (MEMORY_LIMIT / workers), 0.5)
+        environment = dask.config.get("distributed.nanny.pre-spawn-environ") | _ALLOCATOR
         with (
             dask.config.set({"distributed.worker.memory.target": share}),
+            dask.config.set({"distributed.nanny.pre-spawn-environ": environment}),
             TemporaryDirectory() as scratch,
             LocalCluster(
                 n_workers=workers,
