@@ -13,6 +13,7 @@ from ..arrays import BoolArray, FloatArray, IndexArray
 from ..components import (
     LEAST_EVIDENCE,
     STRONG_EVIDENCE,
+    SURELY_TWINS,
     Candidate,
     Model,
     Separation,
@@ -35,6 +36,7 @@ from ..stationary import (
     check_result,
     distance_from,
     is_another_peak,
+    is_constant,
     widen_errors,
 )
 from .correlated_prior import are_mirrored, may_hide_twins, only_mimics_blur
@@ -106,9 +108,11 @@ def find_companion(
     if not only_mimics_blur(subsample, alone, pair.model):
         return Companion(evidence, pair.model if stellar else None, stellar, shifts)
     logger.info("It may be one star whose line width varies")
-    # Two stars that do not mirror each other are one of changing width, at their middle.
-    shifts = np.column_stack([shifts, alone.mixing.shift])
-    return Companion(evidence, None, stellar and are_mirrored(subsample, pair.model), shifts)
+    # One star of changing width gives two that are not mirrored, or twins whose blend never moves.
+    twins = likeness(pair.model.posterior, subsample.data.frequencies)[0] > SURELY_TWINS
+    stellar &= are_mirrored(subsample, pair.model)
+    stellar &= not (twins and is_constant(subsample, alone, subsample.data.rest))
+    return Companion(evidence, None, stellar, np.column_stack([shifts, alone.mixing.shift]))
 
 
 def _are_blended(separation: Separation) -> BoolArray:

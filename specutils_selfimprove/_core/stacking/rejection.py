@@ -18,7 +18,7 @@ _THRESHOLD = 4.5
 _NEIGHBOUR_THRESHOLD = 3.0
 #: In σ: a few rows scatter this far by chance, or if two of them are hit. What is beyond it raises
 #: the threshold, or a badly subtracted sky line would keep only its most extreme rows.
-_CHANCE_SCATTER = 3.0
+_CHANCE_SCATTER = 5.0
 #: Seeing and focus change a line by a share of its contrast within two pixels, in this range.
 _LINE_TOLERANCE = 0.005, 0.1
 _STRONGEST_PIXELS = 40

@@ -13,6 +13,7 @@ from .search import (
     add_other_frames,
     add_stationary,
     fit_one_star_models,
+    is_constant,
     list_frames,
 )
 from .telescope import follow_detector
@@ -33,6 +34,7 @@ __all__ = [
     "fit_stationary",
     "follow_detector",
     "is_another_peak",
+    "is_constant",
     "is_steady",
     "list_frames",
     "measure_one_star",

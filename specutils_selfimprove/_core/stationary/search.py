@@ -193,11 +193,10 @@ def add_stationary(subsample: Subsample, model: Model, observer: Observer) -> Ca
     return maximise_locally(subsample, add_component(subsample, model, Role.STATIONARY, frame))
 
 
-def _surcharge(subsample: Subsample, alone: Model, frame: FloatArray) -> float:
-    """Return the further cost of a stationary component, in a frame where the star is at rest."""
+def is_constant(subsample: Subsample, alone: Model, frame: FloatArray) -> bool:
+    """Return whether one star is at rest in a frame, within its errors."""
     error = np.median(estimate_errors(subsample.data, alone).error)
-    constant = np.std(alone.mixing.shift[:, 0] - frame) < CONSTANT_WITHIN * error
-    return component_penalty(subsample) if constant else 0.0
+    return bool(np.std(alone.mixing.shift[:, 0] - frame) < CONSTANT_WITHIN * error)
 
 
 def fit_one_star_models(
@@ -232,7 +231,9 @@ def fit_one_star_models(
             ranked = rank_starts(subsample, [ranked[0].model, *likeliest[1:], *starts])
             followed = refine_best_starts(subsample, ranked, alone.score)
             if not _is_atmosphere(subsample, select_best(followed).model, observer):
-                surcharge = _surcharge(subsample, alone.model, frame)
+                surcharge = component_penalty(subsample) * is_constant(
+                    subsample, alone.model, frame
+                )
                 charged = (Candidate(model, score - surcharge) for model, score in followed)
                 found += [c for c in charged if _improves(subsample, c, alone, LEAST_EVIDENCE)]
     if not found or (best := select_best(found)).score < alone.score:
