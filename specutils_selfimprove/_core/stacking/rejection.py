@@ -16,9 +16,9 @@ from ..grid import REACH
 _THRESHOLD = 4.5
 #: Next to a rejected pixel, this much is enough: interpolation spreads a cosmic ray.
 _NEIGHBOUR_THRESHOLD = 3.0
-#: In σ: a few rows scatter this far by chance, or if two of them are hit. What is beyond it raises
+#: In σ: five rows scatter this far if two of them are hit at 10σ. What is beyond it raises
 #: the threshold, or a badly subtracted sky line would keep only its most extreme rows.
-_CHANCE_SCATTER = 5.0
+_CHANCE_SCATTER = 8.0
 #: Seeing and focus change a line by a share of its contrast within two pixels, in this range.
 _LINE_TOLERANCE = 0.005, 0.1
 _STRONGEST_PIXELS = 40

@@ -56,6 +56,14 @@ def widen_errors(solution: Solution, apart: float) -> Solution:
     return solution._replace(error=np.hypot(solution.error, apart))
 
 
+def _may_be_atmosphere(solution: Solution, observer: Observer) -> bool:
+    """Return whether the shifts stay near the telescope's, or if those are unknown, could."""
+    shift = (solution.placement.shift - observer.telescope)[solution.measured]
+    if observer.applied is None:
+        return bool(np.ptp(shift) < observer.max_correction)
+    return quantile_spread(shift) < solution.fit.line_width
+
+
 def check_result(solution: Solution, observer: Observer) -> Solution:
     """Flag a solution that follows the detector or the atmosphere, with no star to be found."""
     if solution.measured.sum() < 2:
@@ -73,11 +81,7 @@ def check_result(solution: Solution, observer: Observer) -> Solution:
         logger.info("Lines of %.2f pixels are too sharp for a star's", width)
         return flag_stationary(solution, pixel_information(solution.stack, solution.fit))
     in_bands = observer.telluric[solution.stack.weight > 0]
-    if (
-        np.ptp(shift) < observer.max_correction
-        and in_bands.any()
-        and in_bands.mean() < MOSTLY_BANDS
-    ):
+    if _may_be_atmosphere(solution, observer) and in_bands.any() and in_bands.mean() < MOSTLY_BANDS:
         information = pixel_information(solution.stack, solution.fit) * absorbing_bands(
             solution.stack, observer.telluric
         )

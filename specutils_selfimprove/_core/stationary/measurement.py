@@ -43,7 +43,9 @@ def measure_one_star(
     if doubt is not None:
         logger.info("Nothing says which component is the star")
         solution = flag_stationary(solution, doubt)
-    close = (c.model.mixing.shift[:, 0] for c in singles if c.score > best.score - STRONG_EVIDENCE)
+    # A stationary component can take up what no model holds, so its win is the doubtful kind.
+    bar = best.score - STRONG_EVIDENCE * best.model.has_stationary
+    close = (c.model.mixing.shift[:, 0] for c in singles if c.score >= bar)
     apart = max(np.std(shift - best.model.mixing.shift[:, 0], ddof=1) for shift in close)
     if is_another_peak(solution, apart):
         logger.info("A model that fits as well has shifts %.2g pixels away", apart)
