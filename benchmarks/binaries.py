@@ -1,6 +1,6 @@
 """Double-lined binaries, real and simulated.
 
-Run as ``python benchmarks/binaries.py [real] [simulated] [singles] [limits]``.
+Run as ``python benchmarks/binaries.py [real] [broad_line] [simulated] [singles] [limits]``.
 """
 
 import sys
@@ -61,6 +61,24 @@ def cost(function, spectra, options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return result, seconds, peak
+
+
+def h_gamma_kept(reach=15, light_ratio=0.375):
+    """Return the equivalent width of Hγ in V453 Cyg's separated primary over that in eclipse."""
+    spectra, options, _ = load(PAIRS["V453 Cyg"])
+    eclipse = si.coadd([spectra.pop(3)], 0 * KMS, medium="air")
+    primary = si.measure_binary(spectra, light_ratio=light_ratio, **options).spectra[0]
+    widths = []
+    for spectrum in (primary, eclipse):
+        wavelength = spectrum.spectral_axis.to_value(u.AA)
+        near = np.abs(wavelength - 4341.7) < reach
+        widths.append(np.trapezoid(1 - spectrum.flux.value[near], wavelength[near]))
+    return widths[0] / widths[1]
+
+
+def broad_line():
+    rows = [(r, *(f"{h_gamma_kept(r, x):.3f}" for x in (0.375, None))) for r in (8, 15, 25)]
+    print_table(["within, Å", "published light ratio", "assumed"], rows)
 
 
 def real():
@@ -182,6 +200,6 @@ def limits(runs=10):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", si.SelfImproveWarning)
-    for table in (real, simulated, singles, limits):
+    for table in (real, broad_line, simulated, singles, limits):
         if table.__name__ in sys.argv or not sys.argv[1:]:
             table()

@@ -257,3 +257,8 @@ def test_broad_lined_twins_are_right_or_flagged(seed):
     good = found.primary.flags == 0
     wrong = (found.primary.velocity - truth.velocity[0]).value[good]
     assert (np.abs(wrong - wrong[:1]) < 10).all()
+
+
+@pytest.mark.filterwarnings("ignore:Assumed for")
+def test_a_separated_primary_keeps_the_broad_line_that_it_has_in_eclipse():
+    assert binaries.h_gamma_kept() == pytest.approx(1, abs=0.05)

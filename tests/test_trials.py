@@ -11,12 +11,12 @@ import trials
 from helpers import GRID, errors, exposures, observed
 
 
-@pytest.mark.parametrize("seed", [62, 145, 244, 287, 291, 313, 320, 342])
+@pytest.mark.parametrize("seed", [62, 145, 173, 207, 244, 287, 291, 313, 320, 342])
 def test_a_simulated_run_is_right_or_flagged(seed, data):
     assert trials.trial(seed)["verdict"] in ("right", "flagged")
 
 
-@pytest.mark.parametrize("seed", [58, 78, 107, 124, 128])
+@pytest.mark.parametrize("seed", [7, 58, 78, 107, 108, 124, 128])
 def test_a_real_run_is_right_or_flagged(seed, data):
     assert real_trials.trial(seed)["verdict"] in ("right", "flagged")
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import astropy.units as u
 import numpy as np
+from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 from specutils import Spectrum
 
@@ -73,6 +75,18 @@ class BinaryResult(TabularResult):
     def __getitem__(self, rows: Any) -> "BinaryResult":
         """Return some of the rows. The mass ratio and the spectra remain those of all."""
         return replace(self, primary=self.primary[rows], secondary=self.secondary[rows])
+
+    def __getstate__(self) -> dict[str, Any]:
+        # specutils' WCS cannot be pickled, so the spectra go as the arguments that make them.
+        spectra = [
+            {"flux": s.flux, "spectral_axis": u.Quantity(s.spectral_axis), "mask": s.mask}
+            | {"uncertainty": StdDevUncertainty(s.uncertainty.array), "meta": s.meta}
+            for s in self.spectra
+        ]
+        return vars(self) | {"spectra": spectra}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, spectra=tuple(Spectrum(**own) for own in state["spectra"]))
 
     def _title(self) -> str:
         found = f"mass ratio {self.mass_ratio:.4f} ± {self.mass_ratio_uncertainty:.4f}"

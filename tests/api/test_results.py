@@ -48,6 +48,17 @@ def test_rows_can_be_chosen_and_pickled(rows, rv):
     assert_array_equal(some.measured, rv.measured[rows][:, rows])
 
 
+def test_a_binary_and_its_orbit_pickle():
+    pair = si.simulate.binary(8, phases=np.arange(8) / 5.3)
+    both = si.measure_binary(pair.spectra, bjd=2460000 + np.arange(8.0))
+    orbit = si.fit_orbit(both, period=5.3)
+    copy, same_orbit = pickle.loads(pickle.dumps((both, orbit)))
+    assert_array_equal(copy.secondary.measured, both.secondary.measured)
+    assert_array_equal(copy.spectra[1].flux, both.spectra[1].flux)
+    assert_array_equal(copy.spectra[1].spectral_axis.value, both.spectra[1].spectral_axis.value)
+    assert_array_equal(same_orbit.minimum_masses, orbit.minimum_masses)
+
+
 def test_a_result_shows_its_numbers(rv):
     assert all(f"{rv.velocity[2].value:.4f}" in text for text in (repr(rv), rv._repr_html_()))
 

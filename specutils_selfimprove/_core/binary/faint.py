@@ -17,7 +17,6 @@ from ..alignment import quantile_spread
 from ..arrays import FloatArray
 from ..components import Model, Role, Separation, Subsample, evaluate_model, mixing_matrix
 from ..log import logger
-from .search import has_three_phases
 from .thresholds import (
     FAINT_EVIDENCE,
     FAINT_LIGHTS,
@@ -42,12 +41,17 @@ def _motion(shift: FloatArray, rest: FloatArray) -> FloatArray:
     return shift - rest - np.mean(shift - rest)
 
 
+def _has_three_phases(motion: FloatArray) -> bool:
+    """Return whether a shift lies in the middle half of their range. Any two phases fit a line."""
+    return bool(np.histogram(motion, 4)[0][1:3].any())
+
+
 def scan_faint_companion(subsample: Subsample, model: Model) -> FaintCompanion | None:
     """Seek a companion in what a model of one star leaves, or return None."""
     frequencies, rest, posterior = subsample.data.frequencies, subsample.data.rest, model.posterior
     motion, weight = _motion(model.mixing.shift[:, 0], rest), model.mixing.weight
     swing = quantile_spread(motion) / frequencies.line_width
-    if motion.size < FEWEST_FOR_FAINT or swing < LEAST_SWING or not has_three_phases(motion):
+    if motion.size < FEWEST_FOR_FAINT or swing < LEAST_SWING or not _has_three_phases(motion):
         return None
     matrix = mixing_matrix(model.mixing, frequencies)
     residual = subsample.modes - (matrix * posterior.spectra[:, None]).sum(axis=0)

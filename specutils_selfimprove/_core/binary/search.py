@@ -35,7 +35,6 @@ from .correlated_prior import fit_correlated_prior
 from .thresholds import (
     ALIKE,
     ALIKE_IF_ALONG,
-    CLOSELY_OPPOSED,
     FAINTEST_PEAK,
     FEWEST_PEAKS,
     LEAST_MOTION,
@@ -180,11 +179,6 @@ def moves_apart(subsample: Subsample, model: Model) -> bool:
     return bool(motion > LEAST_MOTION * subsample.data.frequencies.line_width)
 
 
-def has_three_phases(motion: FloatArray) -> bool:
-    """Return whether a shift lies in the middle half of their range. Any two phases fit a line."""
-    return bool(np.histogram(motion, 4)[0][1:3].any())
-
-
 def is_a_star(subsample: Subsample, model: Model, observer: Observer) -> bool:
     """Return whether the second component behaves as a companion does."""
     width, shift = subsample.data.frequencies.line_width, model.mixing.shift[:, :2].T
@@ -196,7 +190,6 @@ def is_a_star(subsample: Subsample, model: Model, observer: Observer) -> bool:
     together = np.corrcoef(shift - subsample.data.rest)[0, 1]
     opposed = together < OPPOSED
     first, second = np.std(shift - subsample.data.rest, axis=1)
-    between = has_three_phases(shift[0] - subsample.data.rest)
-    if not (between and together < CLOSELY_OPPOSED) and second < SLOWEST * first:
+    if second < SLOWEST * first:
         return False
     return bool(opposed or alike > (ALIKE_IF_ALONG if together > 0 else ALIKE))

@@ -17,9 +17,8 @@ LEAST_MOTION, TYPICAL = 0.25, 0.6
 ALIKE, OPPOSED = 0.35, -0.8
 #: What moves along with the star must be this like it. The continuum's errors reach 0.5.
 ALIKE_IF_ALONG = 0.6
-#: A star with under this share of the first's motion is a distant third, unless it opposes the
-#: first this closely.
-SLOWEST, CLOSELY_OPPOSED = 0.15, -0.97
+#: What has under this share of the first star's motion is taken for a distant third.
+SLOWEST = 0.15
 
 # For correlated_prior.py
 

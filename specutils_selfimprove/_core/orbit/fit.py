@@ -149,10 +149,16 @@ def _errors(terms: FloatArray, covariance: FloatArray, stars: int) -> Elements:
     return Elements(*error[:4], *np.split(error[4:], [stars, 2 * stars]))
 
 
-def fit_from(given: Series, start: FloatArray, period_is_known: bool) -> Solution:
-    """Fit an orbit from a frequency, an eccentricity and a phase of periastron."""
-    stars, twins = len(given.velocity), given.exchangeable.any()
-    exchanged = _first_order(given, start) if twins else given.exchangeable
+def fit_from(
+    given: Series, start: FloatArray, period_is_known: bool, order: BoolArray | None = None
+) -> Solution:
+    """Fit an orbit from a frequency, an eccentricity and a phase of periastron.
+
+    ``order``, of shape (n,), says at which dates twins change places. By default that is fitted.
+    """
+    stars, twins = len(given.velocity), given.exchangeable.any() and order is None
+    exchanged = given.exchangeable if order is None else order
+    exchanged = _first_order(given, start) if twins else exchanged
     series, margin = given.exchanged(exchanged), np.full(given.time.size, np.inf)
     jitter = np.array([np.median(own[np.isfinite(own)]) for own in given.error])
     terms = _first_terms(series, start, np.hypot(series.error, jitter[:, None]))

@@ -22,6 +22,8 @@ _SIGNIFICANT = 10.0
 _SLIGHT_SCATTER = 4.0
 #: The prior falls as (1 - e) to this power, as the orbits of planets do (Kipping 2013).
 _ECCENTRICITY_PRIOR = 2.0
+#: The orbit is fitted anew for the other order of twins at so many dates, the least decided.
+_DOUBTFUL_DATES = 8
 #: The search takes about 20 µs for each.
 MOST_FREQUENCIES = 1_500_000
 
@@ -68,6 +70,19 @@ def _cost(orbit: Solution) -> float:
     return orbit.deviance - 2 * np.log(period) - 2 * _ECCENTRICITY_PRIOR * np.log(1 - eccentricity)
 
 
+def _try_other_orders(series: Series, best: Solution, period_is_known: bool) -> Solution:
+    """Refit with twins exchanged at each doubtful date, since the orbit may have bent to suit it."""
+    period, eccentricity, _, periastron = best.elements[:4]
+    start, margin = np.array([1 / period, eccentricity, periastron / period]), best.margin.copy()
+    doubtful = np.where(series.exchangeable, margin, np.inf)
+    for date in np.argsort(doubtful)[: min(series.exchangeable.sum(), _DOUBTFUL_DATES)]:
+        order = best.exchanged ^ (np.arange(margin.size) == date)
+        other = fit_from(series, start, period_is_known, order)
+        margin[date] = min(margin[date], abs(_cost(other) - _cost(best)))
+        best = min(best, other, key=_cost)
+    return best._replace(margin=margin)
+
+
 def find_orbit(series: Series, shortest: float, longest: float) -> Search:
     """Search the periods between two, in days. If they are equal, the period is held."""
     span, stars = np.ptp(series.time), len(series.velocity)
@@ -102,6 +117,7 @@ def find_orbit(series: Series, shortest: float, longest: float) -> Search:
             orbits.append(orbit)
     if not orbits:
         return Search([], np.zeros(0), False)
+    orbits[0] = _try_other_orders(series, orbits[0], shortest == longest)
     gain = restricted_deviance(residual, series.error, means)[0] - orbits[0].deviance
     significant = gain > _SIGNIFICANT + 2 * np.log1p(trials)
     logger.info("The best orbit gains %.0f in -2 ln L, with %d aliases", gain, len(orbits) - 1)

@@ -5,6 +5,7 @@ import pytest
 
 import specutils_selfimprove as si
 from helpers import C, spectrum
+from orbits import faint_pair
 
 WAVE = 4200 * np.exp(np.arange(4000) * 2e-5)
 PHASES = (np.arange(12) + 0.5) / 12
@@ -51,3 +52,7 @@ def test_a_faint_companion_gives_its_mass_ratio_but_no_velocities():
     assert result.mass_ratio == pytest.approx(55 / 72, rel=0.1)
     assert np.isnan(result.secondary.velocity).all()
     assert np.isfinite(result.spectra[1].flux).mean() > 0.9
+
+
+def test_a_broad_stationary_residual_is_not_taken_for_a_companion(data):
+    assert np.isnan(faint_pair(115, 0).mass_ratio)

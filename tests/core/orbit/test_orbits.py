@@ -109,3 +109,16 @@ def test_the_tutorial_runs(data):
     exec(dedent(page.split(".. code-block:: python\n")[1].split("\nThe files")[0]), names)
     assert f"{names['orbit'].period.value:.3f} days" in page
     assert names["figure"].axes[0].has_data()
+
+
+@pytest.mark.filterwarnings("ignore::specutils_selfimprove.SelfImproveWarning")
+def test_an_orbit_does_not_bend_to_twins_in_the_wrong_order(data):
+    result, truth = measured("sb2_kic6864859")
+    orbit = si.fit_orbit(result, period=(30, 50))
+    assert orbit.eccentricity == pytest.approx(0.65, abs=0.05)
+    stars = orbit.velocities.primary, orbit.velocities.secondary
+    for star in stars:
+        good = star.flags == 0
+        misses = [(star.velocity.value - column(truth, f"orbit{k}_kms"))[good] for k in "12"]
+        assert np.std(misses, axis=1).min() < 1.3
+        assert good.mean() > 0.8

@@ -53,6 +53,14 @@ def test_a_huge_cosmic_ray_leaves_no_ringing(count):
     assert si.coadd(spectra, velocities * KMS, reject=False).flux.value[490:510].max() > 5
 
 
+def test_a_badly_subtracted_sky_line_is_averaged_and_not_clipped():
+    rng, line = np.random.default_rng(0), np.exp(-0.5 * (np.arange(GRID.size) - 500.0) ** 2)
+    heights = [-3, -1.6, -1.3, -0.4, 0.2, 0.5, 0.8, 1.1, 1.5, 2.2]
+    spectra = [spectrum(rng.normal(1 + height * line, 0.01)) for height in heights]
+    stack = si.coadd(spectra, np.zeros(10) * KMS)
+    assert np.nanmax(np.abs(stack.flux.value - 1)) < 0.02
+
+
 def test_changes_in_seeing_are_not_clipped():
     spectra = [spectrum(star(GRID, width=width), sigma=0.001) for width in (1.1, 1.2, 1.3, 1.5)]
     assert si.coadd(spectra, 0 * KMS).meta["exposures"]["rejected"].sum() == 0

@@ -4,6 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
 
 import specutils_selfimprove as si
 import stationary
@@ -95,3 +96,24 @@ def test_the_scraps_of_masked_emission_lines_are_not_taken_for_the_star():
     whole = simulate.survey(2000, 100, star=emission_line_object(), seed=2007)
     rv = si.measure_velocities(whole.spectra[160:200])
     assert np.std(errors(rv, whole.velocity[160:200])) < 0.3
+
+
+def test_fringes_that_move_with_the_pixels_are_not_taken_for_the_star():
+    rng, velocities = np.random.default_rng(0), np.linspace(-300, 300, 8)
+    fringes = 1 + 0.1 * gaussian_filter1d(rng.normal(size=GRID.size), 1.5)
+    spectra = []
+    for velocity in velocities:
+        own = GRID * np.exp(rng.uniform(-0.5, 0.5) * PIXEL / C)
+        flux = fringes * star(own, velocity, width=5) ** 0.1
+        spectra.append(spectrum(rng.normal(flux, 0.002), own, 0.002))
+    rv = si.measure_velocities(spectra, barycentric=rng.normal(0, 1, 8) * KMS)
+    assert not rv.flags.any()
+    assert np.abs(errors(rv, velocities + rv.barycentric.value) / rv.uncertainty.value).max() < 4
+
+
+def test_lines_that_move_with_the_pixels_are_the_stars():
+    rng, velocities = np.random.default_rng(0), np.linspace(-30, 30, 6)
+    spectra = [spectrum(rng.normal(star(GRID), 0.01), GRID * np.exp(v / C)) for v in velocities]
+    rv = si.measure_velocities(spectra)
+    assert not rv.flags.any()
+    assert np.abs(errors(rv, velocities) / rv.uncertainty.value).max() < 5
