@@ -1,7 +1,7 @@
 """From the options to a measurement."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -43,30 +43,31 @@ def _prepared(spectra: Any, args: Namespace) -> tuple[Any, dict[str, Any]]:
     }
 
 
+def _for_each_star(result: Any, changes: Callable[[VelocityResult], dict[str, Any]]) -> Any:
+    """Replace some fields of a result, or of both its stars."""
+    if not isinstance(result, BinaryResult):
+        return replace(result, **changes(result))
+    first, second = (_for_each_star(s, changes) for s in (result.primary, result.secondary))
+    return replace(result, primary=first, secondary=second)
+
+
 def with_instrument(result: Any, args: Namespace) -> Any:
     """Give every spectrum the instrument of ``--instrument``."""
-    if isinstance(result, BinaryResult):
-        return replace(
-            result,
-            primary=with_instrument(result.primary, args),
-            secondary=with_instrument(result.secondary, args),
-        )
-    name = getattr(args, "instrument", None)
-    return replace(result, instrument=np.full(len(result), name)) if name else result
+    if not (name := getattr(args, "instrument", None)):
+        return result
+    return _for_each_star(result, lambda star: {"instrument": np.full(len(star), name)})
 
 
 def with_dates(result: Any, args: Namespace) -> Any:
     """Give a saved table the dates of ``--bjd``."""
-    if isinstance(result, BinaryResult):
-        return replace(
-            result,
-            primary=with_dates(result.primary, args),
-            secondary=with_dates(result.secondary, args),
-        )
-    bjd = args.bjd.of(result.names) + JD_OF_MJD_ZERO
-    if bjd.size != len(result):
-        raise ValueError(f"--bjd has {bjd.size} dates. Give one for each of the {len(result)}.")
-    return replace(result, _circumstances=result._circumstances._replace(bjd=bjd))
+
+    def dated(star: VelocityResult) -> dict[str, Any]:
+        bjd = args.bjd.of(star.names) + JD_OF_MJD_ZERO
+        if bjd.size != len(star):
+            raise ValueError(f"--bjd has {bjd.size} dates. Give one for each of the {len(star)}.")
+        return {"_circumstances": star._circumstances._replace(bjd=bjd)}
+
+    return _for_each_star(result, dated)
 
 
 def measure_one(spectra: Any, args: Namespace) -> VelocityResult:

@@ -21,6 +21,11 @@ def read_line_list(path: Path) -> Table:
         columns, header = parse_column(lines) or parse_table(lines)
     except UnreadableError as error:
         raise ValueError(f"Cannot read {path}: {error}") from error
+    if garbled := next((column.name for column in columns if column.name[:1].isdigit()), None):
+        raise ValueError(
+            f"Cannot read {path}: its first row, with {garbled!r}, is neither numbers nor titles. "
+            "Mend it."
+        )
     named = {column.name.lower(): column.values for column in columns}
     numbers = [column for column in columns if column.values.dtype.kind in "iuf"]
     axis = next((column for column in numbers if is_axis_name(column.name)), numbers[0])

@@ -49,7 +49,7 @@ def test_rows_can_be_chosen_and_pickled(rows, rv):
 
 
 def test_a_binary_and_its_orbit_pickle():
-    pair = si.simulate.binary(8, phases=np.arange(8) / 5.3)
+    pair = si.simulate.binary(8, phases=np.arange(8) / 5.3 + 0.1, light_ratio=0.5)
     both = si.measure_binary(pair.spectra, bjd=2460000 + np.arange(8.0))
     orbit = si.fit_orbit(both, period=5.3)
     copy, same_orbit = pickle.loads(pickle.dumps((both, orbit)))

@@ -71,7 +71,7 @@ def _cost(orbit: Solution) -> float:
 
 
 def _try_other_orders(series: Series, best: Solution, period_is_known: bool) -> Solution:
-    """Refit with twins exchanged at each doubtful date, since the orbit may have bent to suit it."""
+    """Refit with twins exchanged at each doubtful date, which the orbit may have bent to suit."""
     period, eccentricity, _, periastron = best.elements[:4]
     start, margin = np.array([1 / period, eccentricity, periastron / period]), best.margin.copy()
     doubtful = np.where(series.exchangeable, margin, np.inf)
