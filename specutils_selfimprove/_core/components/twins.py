@@ -143,7 +143,7 @@ def order_twins(data: Data, model: Model) -> Order:
         total = data.rows.total(_summed, signed, *shared)
         votes = data.rows.collect(_votes, signed, *shared, total)
     order *= np.sign((total.modes @ (star.conj() * data.frequencies.k)).real) or 1
-    difference = np.sqrt(max(ratio(votes.agreement.sum(), votes.fullest.sum()), 0))
+    difference = np.sqrt(ratio(votes.agreement.sum(), votes.fullest.sum()).clip(0))
     logger.info("Taken as twins, the stars differ by %.3f of their mean", difference)
     shift = np.where(order[:, None] > 0, mixing.shift[:, :2], mixing.shift[:, 1::-1])
     return Order(shift, votes.sigmas * (difference > LEAST_DIFFERENCE))

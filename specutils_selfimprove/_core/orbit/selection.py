@@ -22,6 +22,9 @@ _SIGNIFICANT = 10.0
 _SLIGHT_SCATTER = 4.0
 #: The prior falls as (1 - e) to this power, as the orbits of planets do (Kipping 2013).
 _ECCENTRICITY_PRIOR = 2.0
+#: In cycles over the span: the best orbit is started again this far off, since the dates can fall
+#: on either side of a sharp periastron. Without it, 1 of 200 simulated periods is 13σ wrong.
+_NEARBY, _MOST_ECCENTRIC_START = (-0.2, -0.1, -0.05, 0.05, 0.1, 0.2), 0.85
 #: The orbit is fitted anew for the other order of twins at so many dates, the least decided.
 _DOUBTFUL_DATES = 8
 #: The search takes about 20 µs for each.
@@ -70,10 +73,15 @@ def _cost(orbit: Solution) -> float:
     return orbit.deviance - 2 * np.log(period) - 2 * _ECCENTRICITY_PRIOR * np.log(1 - eccentricity)
 
 
+def _as_start(orbit: Solution) -> FloatArray:
+    """Return an orbit's frequency, eccentricity and phase of periastron."""
+    period, eccentricity, _, periastron = orbit.elements[:4]
+    return np.array([1 / period, min(eccentricity, _MOST_ECCENTRIC_START), periastron / period])
+
+
 def _try_other_orders(series: Series, best: Solution, period_is_known: bool) -> Solution:
     """Refit with twins exchanged at each doubtful date, which the orbit may have bent to suit."""
-    period, eccentricity, _, periastron = best.elements[:4]
-    start, margin = np.array([1 / period, eccentricity, periastron / period]), best.margin.copy()
+    start, margin = _as_start(best), best.margin.copy()
     doubtful = np.where(series.exchangeable, margin, np.inf)
     for date in np.argsort(doubtful)[: min(series.exchangeable.sum(), _DOUBTFUL_DATES)]:
         order = best.exchanged ^ (np.arange(margin.size) == date)
@@ -101,7 +109,10 @@ def find_orbit(series: Series, shortest: float, longest: float) -> Search:
         return Search([], np.zeros(0), False)
 
     frequency = np.linspace(1 / longest, 1 / shortest, int(np.ceil(SAMPLES_PER_PEAK * trials)) + 1)
-    fits = (fit_from(series, start, shortest == longest) for start in _starts(series, frequency))
+    fits = [fit_from(series, start, shortest == longest) for start in _starts(series, frequency)]
+    if shortest < longest:
+        start = _as_start(min(fits, key=lambda fit: fit.deviance))
+        fits += [fit_from(series, start + np.array([d / span, 0, 0]), False) for d in _NEARBY]
     # A fit may end just beyond the range. The two stars of an orbit never move together.
     low, high = 1 / longest - 1 / span, 1 / shortest + 1 / span
     allowed = [f for f in fits if max(low, 0) < 1 / f.elements.period < high]
