@@ -10,6 +10,7 @@ import sys
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import astropy.units as u
 import numpy as np
@@ -18,6 +19,7 @@ from specutils.analysis import template_correlate
 
 import specutils_selfimprove as si
 from real_data import DATA, print_table, with_truth
+from real_trials import bare
 from specutils_selfimprove import simulate
 from specutils_selfimprove._core.alignment.pair_offsets import windowed_correlation
 from specutils_selfimprove._core.pairs.offsets import Rows
@@ -85,14 +87,17 @@ def all_pairs():
 def harps():
     spectra, _ = with_truth("harps_alpha_cen_b")
     rows = np.array([spectrum.flux.value[:313_000] for spectrum in spectra])
-    transform = seconds(lambda: fft.rfft(rows, fft.next_fast_len(313_000, real=True), workers=1))
-    ours = seconds(lambda: si.measure_velocities(spectra, medium="air"), 3)
+    transform = partial(fft.rfft, rows, fft.next_fast_len(313_000, real=True), workers=1)
+    for name, given, exclude in [
+        ("31 HARPS spectra", spectra, None),
+        ("the same without headers", [bare(spectrum) for spectrum in spectra], None),
+        ("the same without tellurics", spectra, "telluric"),
+    ]:
+        work = partial(si.measure_velocities, given, medium="air", exclude=exclude)
+        ours, unit = np.median([(seconds(work, 1), seconds(transform)) for _ in range(3)], axis=0)
+        yield name, f"{ours:.1f} s, {ours / unit:.0f} × one rfft of {unit:.3f} s"
     yield (
-        "31 HARPS spectra",
-        f"{ours:.1f} s, {ours / transform:.0f} × one rfft of {transform:.3f} s",
-    )
-    yield (
-        "the same, memory",
+        "31 HARPS spectra, memory",
         f"{peak_bytes(lambda: si.measure_velocities(spectra, medium='air')) / 1e9:.2f} GB",
     )
 

@@ -39,8 +39,6 @@ MOST_FOR_MATRICES = 5000
 _MOST_POINTS = 201
 #: About how often a measurement goes over its chunks, for the progress bar.
 USUAL_PASSES = 12
-#: In pixels: below this, freeing the input early saves too little to be worth the time.
-_LARGE_SAMPLE = 4_000_000
 USUAL_PEAK = PeakModel("quadratic", 3)
 
 
@@ -150,13 +148,16 @@ def run_method(
     progress: bool = False,
     fewest: int = 2,
     thorough: bool = False,
+    streamed: bool = False,
 ) -> Measurement:
-    """Measure the shifts of observations. The list is emptied, to free what only it holds."""
+    """Measure the shifts of observations. The list is emptied, to free what only it holds.
+
+    Only if they were ``streamed`` is that worth giving back, which takes a tenth more time.
+    """
     check_choice("method", method, METHODS)
     if method != "joint":
         check_matrix_size(len(observations))
-    large = len(observations) * layout.grid.size > _LARGE_SAMPLE
-    if not large:
+    if not streamed:
         reuse_freed_memory()
     tasks = USUAL_PASSES * len(split(len(observations), layout.grid.size))
     with (
@@ -164,7 +165,7 @@ def run_method(
         without_blas_threads() if method == "joint" else nullcontext(),
     ):
         sample = layout.sample(
-            observations, Threads(advance, return_freed_memory if large else None)
+            observations, Threads(advance, return_freed_memory if streamed else None)
         )
         usable = sample.quality.pixels > 0
         if usable.sum() < fewest:

@@ -1,6 +1,6 @@
 """Radial velocities of many spectra at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -225,7 +225,14 @@ def measure_velocities(
         peak=peak,
     )
     found = run_method(
-        observations, request.layout, request.metadata, method, model, progress, 1 if known else 2
+        observations,
+        request.layout,
+        request.metadata,
+        method,
+        model,
+        progress,
+        fewest=1 if known else 2,
+        streamed=isinstance(spectra, Iterator),
     )
     warn_of_second_star(found.decomposition)
     try:
