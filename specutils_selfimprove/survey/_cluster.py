@@ -17,7 +17,7 @@ except ImportError as error:
     raise ImportError("Surveys need Dask. Install this package's 'dask' extra.") from error
 
 #: A local worker moves chunks to disk beyond this many bytes. Its libraries and its task at hand
-#: take about 0.4 GB more.
+#: take about 0.7 GB more.
 _HELD_IN_MEMORY = 0.3e9
 _FETCHED_AT_ONCE = 64
 #: In bytes. By Dask's default, glibc maps every temporary array anew, which doubles a pass's time.
