@@ -17,6 +17,7 @@ TextArray: TypeAlias = Annotated[NDArray[Any], np.str_]
 TINY = np.float32(1e-30)
 #: For Gaussian noise: σ over the median absolute deviation, and the median of χ² with one degree.
 SIGMA_PER_MAD, MEDIAN_CHI_SQUARE = 1.482602, 0.4549
+#: The exchanges grow as the square of the rows, so they serve only a subsample of long spectra.
 _FEW_ROWS = 8
 
 
@@ -31,6 +32,12 @@ def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> FloatArr
 def row_dot(a: FloatArray, b: FloatArray) -> FloatArray:
     """Return the dot product of each row of ``a`` with the same row of ``b``."""
     return np.vecdot(a, b)
+
+
+def skewness(values: FloatArray, weight: FloatArray | None = None) -> float:
+    """Return the skewness of values with a mean of zero."""
+    second, third = (np.average(values**power, weights=weight) for power in (2, 3))
+    return float(ratio(third, second**1.5))
 
 
 def count_in_rows(selected: BoolArray) -> IndexArray:
@@ -85,7 +92,7 @@ def quantiles(values: FloatArray, valid: BoolArray, fractions: ArrayLike) -> Flo
 
 
 def sort_columns(rows: FloatArray) -> FloatArray:
-    """Sort each column in place. On a few long rows, exchanges beat numpy's sort threefold."""
+    """Sort each column in place. On a few long rows, exchanges are quicker than numpy's sort."""
     if len(rows) > _FEW_ROWS:
         rows.sort(axis=0)
         return rows

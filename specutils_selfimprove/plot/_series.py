@@ -66,6 +66,17 @@ def _power(rv: VelocityResult, periods: u.Quantity | None) -> _Power:
     return _Power(model, frequency, model.power(frequency, method="cython"))
 
 
+def _highest(model: LombScargle, frequency: np.ndarray, power: np.ndarray) -> u.Quantity:
+    peaks = find_peaks(np.pad(np.nan_to_num(power), 1, constant_values=-1))[0] - 1
+    peaks = peaks[np.argsort(-power[peaks])[:_MOST_PEAKS]]
+    near = (
+        frequency[peaks, None] + (frequency[1] - frequency[0]) * np.linspace(-1, 1, 201)
+    ).ravel()
+    left = (1 - model.power(near, method="cython")).clip(_LEAST_LEFT)
+    # Nightly dates give every peak aliases as high. A prior uniform in ln P favours the longest.
+    return u.day / near[np.nanargmin((model.t.size - 3) / 2 * np.log(left) + np.log(near))]
+
+
 def best_period(rv: VelocityResult, *, periods: u.Quantity | None = None) -> u.Quantity:
     """Return the period at the highest peak of `periodogram`, or the longest of equal ones.
 
@@ -90,15 +101,7 @@ def best_period(rv: VelocityResult, *, periods: u.Quantity | None = None) -> u.Q
     >>> si.plot.best_period(rv).round()
     <Quantity 7. d>
     """
-    model, frequency, power = _power(rv, periods)
-    peaks = find_peaks(np.pad(np.nan_to_num(power), 1, constant_values=-1))[0] - 1
-    peaks = peaks[np.argsort(-power[peaks])[:_MOST_PEAKS]]
-    near = (
-        frequency[peaks, None] + (frequency[1] - frequency[0]) * np.linspace(-1, 1, 201)
-    ).ravel()
-    left = (1 - model.power(near, method="cython")).clip(_LEAST_LEFT)
-    # Nightly dates give every peak aliases as high. A prior uniform in ln P favours the longest.
-    return u.day / near[np.nanargmin((model.t.size - 3) / 2 * np.log(left) + np.log(near))]
+    return _highest(*_power(rv, periods))
 
 
 def periodogram(
@@ -140,7 +143,7 @@ def periodogram(
         1 / frequency,
         power,
         lw=0.9,
-        label=f"velocities, highest at {best_period(rv, periods=periods):.5g}",
+        label=f"velocities, highest at {_highest(model, frequency, power):.5g}",
     )
     ax.plot(1 / frequency, window, "0.7", lw=0.8, zorder=1, label="window of the sampling")
     ax.axhline(float(level), color="C3", ls="--", lw=1, label=f"{_FALSE_ALARM:.0%} false alarm")

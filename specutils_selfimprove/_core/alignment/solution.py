@@ -11,6 +11,7 @@ from ..arrays import (
     neighbourhood_max,
     ratio,
     runs,
+    skewness,
 )
 from ..flags import UNMEASURED, Flag
 from ..grid import Sample, running_sum
@@ -82,9 +83,7 @@ def stack_skewness(stack: Stack, fit: Fit) -> float:
     """Return the skewness of the stack at the frequencies that hold its signal."""
     bins = frequency_bins(stack.weight.size)
     signal = bins.inverse(bins.transform(stack.mean()) * bins.to_modes(fit.filter)).astype(float)
-    share = ratio(stack.weight, stack.weight.sum())
-    signal -= share @ signal
-    return float(ratio(share @ signal**3, (share @ signal**2) ** 1.5))
+    return skewness(signal - np.average(signal, weights=stack.weight), stack.weight)
 
 
 def flag_stationary(

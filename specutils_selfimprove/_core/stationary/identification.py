@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray, ratio
+from ..arrays import FloatArray, ratio, skewness
 from ..components import Powers, Role, Separation, evaluate_model, refit, spectra_at_rest
 from ..grid import Observer
 from .thresholds import BROADER, LINE_LIKE, MORE_TELLURIC, MORE_VARIABLE
@@ -23,11 +23,6 @@ class Traits(NamedTuple):
     telluric_share: float
     variability: float
     line_width: float
-
-
-def skewness(values: FloatArray) -> float:
-    """Return the skewness of values with a mean of zero."""
-    return float(ratio(np.mean(values**3), np.mean(values**2) ** 1.5))
 
 
 def describe_components(separation: Separation, observer: Observer) -> list[Traits]:
