@@ -14,8 +14,8 @@ from ._api.resampling import resample_log
 from ._api.result import VelocityResult
 from ._api.velocities import measure_velocities
 from ._core.flags import Flag
-from ._intake.barycentric import barycentric_correction
-from ._intake.problems import SelfImproveWarning
+from ._inputs.barycentric import barycentric_correction
+from ._inputs.problems import SelfImproveWarning
 from ._io import separated_files as _separated_files
 from ._io import stack_files as _stack_files
 from ._io.fitters import write_velocities

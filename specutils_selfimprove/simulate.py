@@ -16,9 +16,9 @@ from scipy.ndimage import gaussian_filter1d
 from specutils import Spectrum
 
 from ._core.arrays import FloatArray, ratio
-from ._intake.axes import segments_of
-from ._intake.observations import as_observation, with_media
-from ._intake.problems import KMS, LIGHT_SPEED, finite_value_in, value_in
+from ._inputs.axes import segments_of
+from ._inputs.observations import as_observation, with_media
+from ._inputs.problems import KMS, LIGHT_SPEED, finite_value_in, value_in
 
 __all__ = ["BinarySimulation", "Simulation", "binary", "survey", "synthetic_star"]
 

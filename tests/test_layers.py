@@ -26,9 +26,9 @@ CORE = {"_core", *MAY_IMPORT}
 MAY_IMPORT |= {
     "_core": set(),
     "_instruments": {"astropy"},
-    "_intake": {*CORE, "_instruments", "astropy", "specutils"},
-    "_api": {*CORE, "_instruments", "_intake", "astropy", "specutils"},
-    "_io": {"_instruments", "_intake", "_api", "astropy", "specutils"},
+    "_inputs": {*CORE, "_instruments", "astropy", "specutils"},
+    "_api": {*CORE, "_instruments", "_inputs", "astropy", "specutils"},
+    "_io": {"_instruments", "_inputs", "_api", "astropy", "specutils"},
 }
 WATCHED = {*MAY_IMPORT, "_cli", "plot", "simulate", "survey"}
 WATCHED |= {"astropy", "specutils", "matplotlib", "dask", "distributed"}

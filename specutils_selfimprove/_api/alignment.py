@@ -9,9 +9,9 @@ from scipy.special import chdtri
 
 from .._core.arrays import BoolArray, FloatArray, IndexArray
 from .._core.flags import Flag, spell_out
-from .._intake.copies import fingerprint, originals
-from .._intake.observations import Observation
-from .._intake.problems import KMS, listing, value_in
+from .._inputs.copies import fingerprint, originals
+from .._inputs.observations import Observation
+from .._inputs.problems import KMS, listing, value_in
 from .offsets import OFFSET_UNITS, OffsetResult
 from .result import VelocityResult
 

@@ -13,10 +13,10 @@ from .._core.alignment import Solution, quantile_spread
 from .._core.binary import FEWEST_SPECTRA, fit_mass_ratio, separate_spectra
 from .._core.components import Separation, estimate_errors, reconstruct_exposure
 from .._core.flags import Flag
-from .._intake.circumstances import Given
-from .._intake.observations import Observation
-from .._intake.problems import KMS, LIGHT_SPEED, listing, warn
-from .._intake.regions import Selection
+from .._inputs.circumstances import Given
+from .._inputs.observations import Observation
+from .._inputs.problems import KMS, LIGHT_SPEED, listing, warn
+from .._inputs.regions import Selection
 from .binary_result import BinaryResult, Example
 from .measuring import Measurement, run_method, taken_in
 from .result import VelocityResult

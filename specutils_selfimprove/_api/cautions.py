@@ -8,8 +8,8 @@ from .._core.alignment import Solution
 from .._core.arrays import FloatArray
 from .._core.flags import Flag
 from .._core.solve import Decomposition
-from .._intake.layout import Layout
-from .._intake.problems import listing, warn
+from .._inputs.layout import Layout
+from .._inputs.problems import listing, warn
 
 #: The warning names the bands that are at least this share as far off as the worst.
 _NEARLY_WORST = 0.5

@@ -13,13 +13,13 @@ from .._core.arrays import IndexArray
 from .._core.flags import spell_out
 from .._core.grid import Resampled, Segment, merge
 from .._core.stacking import gather, stack
-from .._intake.axes import AXES, no_usable_pixels, segments_of
-from .._intake.barycentric import as_shift
-from .._intake.damage import mask_damage
-from .._intake.frames import already_corrected
-from .._intake.medium import MEDIA
-from .._intake.observations import Observation, as_observations, with_media
-from .._intake.problems import KMS, LIGHT_SPEED, check_choice, listing, warn
+from .._inputs.axes import AXES, no_usable_pixels, segments_of
+from .._inputs.barycentric import as_shift
+from .._inputs.damage import mask_damage
+from .._inputs.frames import already_corrected
+from .._inputs.medium import MEDIA
+from .._inputs.observations import Observation, as_observations, with_media
+from .._inputs.problems import KMS, LIGHT_SPEED, check_choice, listing, warn
 from .alignment import Alignment, alignment_of, reasons_to_leave_out, without_needless_shifts
 from .offsets import OFFSET_UNITS, measure_offsets
 from .output_axis import GRIDS, axis_arguments, choose_output_axis

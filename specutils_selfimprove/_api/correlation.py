@@ -9,11 +9,11 @@ import numpy as np
 
 from .._core.alignment import correlation_curve, monte_carlo_error
 from .._core.arrays import FloatArray
-from .._intake.damage import mask_damage
-from .._intake.layout import Layout
-from .._intake.observations import as_observation, with_media
-from .._intake.problems import KMS, LIGHT_SPEED, check_choice
-from .._intake.regions import Selection
+from .._inputs.damage import mask_damage
+from .._inputs.layout import Layout
+from .._inputs.observations import as_observation, with_media
+from .._inputs.problems import KMS, LIGHT_SPEED, check_choice
+from .._inputs.regions import Selection
 from .cautions import warn_of_flags
 from .measuring import peak_model, run_method
 from .metadata import ExposureMetadata

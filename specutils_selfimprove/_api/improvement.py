@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.arrays import ratio
 from .._core.pairs import closure_scatter, fold, least_squares, one_pass
-from .._intake.problems import check_choice, value_in
+from .._inputs.problems import check_choice, value_in
 
 
 def self_improve(V: Any, sigma: Any = None, method: str = "paper") -> tuple[Any, Any]:

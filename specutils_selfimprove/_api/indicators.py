@@ -8,8 +8,8 @@ from astropy.table import QTable
 
 from .._core.alignment import Solution
 from .._core.arrays import BoolArray, FloatArray, IndexArray
-from .._intake.layout import Layout
-from .._intake.problems import KMS, LIGHT_SPEED
+from .._inputs.layout import Layout
+from .._inputs.problems import KMS, LIGHT_SPEED
 
 #: m/s × km/s.
 WIDTH_UNIT = u.m / u.s * KMS

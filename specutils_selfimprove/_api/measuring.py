@@ -22,12 +22,12 @@ from .._core.pairs import (
     tiravel,
 )
 from .._core.solve import Decomposition, solve
-from .._intake.axes import no_usable_pixels
-from .._intake.copies import originals, warn_of_copies
-from .._intake.damage import mask_damage
-from .._intake.layout import Layout
-from .._intake.observations import Observation, as_observations, with_media
-from .._intake.problems import check_choice, listing
+from .._inputs.axes import no_usable_pixels
+from .._inputs.copies import originals, warn_of_copies
+from .._inputs.damage import mask_damage
+from .._inputs.layout import Layout
+from .._inputs.observations import Observation, as_observations, with_media
+from .._inputs.problems import check_choice, listing
 from .metadata import ExposureMetadata
 from .progress import counting
 from .resources import return_freed_memory, reuse_freed_memory, without_blas_threads

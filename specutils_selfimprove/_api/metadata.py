@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arrays import BoolArray, FloatArray, TextArray
-from .._intake.barycentric import Corrections, still_to_apply
-from .._intake.circumstances import Circumstances, Given
-from .._intake.clocks import instrument_at
-from .._intake.copies import FINGERPRINT_SIZE, fingerprint
-from .._intake.frames import already_corrected
-from .._intake.observations import Observation
+from .._inputs.barycentric import Corrections, still_to_apply
+from .._inputs.circumstances import Circumstances, Given
+from .._inputs.clocks import instrument_at
+from .._inputs.copies import FINGERPRINT_SIZE, fingerprint
+from .._inputs.frames import already_corrected
+from .._inputs.observations import Observation
 
 
 class ExposureMetadata(NamedTuple):

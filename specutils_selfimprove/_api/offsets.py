@@ -7,11 +7,11 @@ from typing import Any
 import astropy.units as u
 
 from .._core.arrays import IndexArray
-from .._intake.damage import mask_damage
-from .._intake.layout import Layout
-from .._intake.observations import as_observations, with_media
-from .._intake.problems import check_choice, value_in
-from .._intake.regions import Selection
+from .._inputs.damage import mask_damage
+from .._inputs.layout import Layout
+from .._inputs.observations import as_observations, with_media
+from .._inputs.problems import check_choice, value_in
+from .._inputs.regions import Selection
 from .cautions import warn_of_flags, warn_of_second_star
 from .measuring import centred, per_observation, require_two, run_method
 from .metadata import ExposureMetadata

@@ -9,8 +9,8 @@ from astropy.constants import G
 from astropy.table import QTable
 
 from .._core.orbit import Elements
-from .._intake.circumstances import as_bjd
-from .._intake.problems import KMS
+from .._inputs.circumstances import as_bjd
+from .._inputs.problems import KMS
 from .binary_result import BinaryResult
 from .result import VelocityResult
 

@@ -11,9 +11,9 @@ from specutils import Spectrum
 from .._core.arrays import BoolArray, FloatArray
 from .._core.flags import Flag
 from .._core.orbit import Elements, Search, Series, Solution, find_orbit
+from .._inputs.circumstances import HOW_TO_GIVE_TIMES
+from .._inputs.problems import KMS, LIGHT_SPEED, listing, warn
 from .._instruments.record import JD_OF_MJD_ZERO
-from .._intake.circumstances import HOW_TO_GIVE_TIMES
-from .._intake.problems import KMS, LIGHT_SPEED, listing, warn
 from .binary_result import BinaryResult
 from .orbit_result import Orbit
 from .result import OWN_COLUMNS, VelocityResult

@@ -9,10 +9,10 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from .._core.arrays import FloatArray
-from .._intake.axes import Extents, extent_of, to_coordinate
-from .._intake.medium import vacuum_to_air
-from .._intake.observations import Observation
-from .._intake.problems import value_in
+from .._inputs.axes import Extents, extent_of, to_coordinate
+from .._inputs.medium import vacuum_to_air
+from .._inputs.observations import Observation
+from .._inputs.problems import value_in
 
 GRIDS = ("log", "linear")
 #: An axis is uniform if no pixel is further than this share of its wavelength from its place.

@@ -10,7 +10,7 @@ from .._core.alignment import Solution, mean_of_others
 from .._core.arrays import FloatArray, IndexArray
 from .._core.grid import take_rows
 from .._core.pairs import Pairs
-from .._intake.layout import Layout
+from .._inputs.layout import Layout
 from .measuring import check_matrix_size
 from .resources import without_blas_threads
 

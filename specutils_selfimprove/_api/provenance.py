@@ -10,12 +10,12 @@ from astropy.io import fits
 from astropy.time import Time
 
 from .._core.arrays import FloatArray
+from .._inputs.circumstances import Circumstances
+from .._inputs.clocks import offline
+from .._inputs.frames import frame_of
+from .._inputs.observations import Observation
+from .._inputs.problems import listing, warn
 from .._instruments.record import TOPOCENTRIC
-from .._intake.circumstances import Circumstances
-from .._intake.clocks import offline
-from .._intake.frames import frame_of
-from .._intake.observations import Observation
-from .._intake.problems import listing, warn
 
 #: In degrees: headers that are further apart point at different targets. A telescope's own
 #: pointing, or a high proper motion, stays within a few arcminutes.

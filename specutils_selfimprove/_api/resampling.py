@@ -9,7 +9,7 @@ from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum
 
 from .._core.grid import merge
-from .._intake.axes import Extents, extent_of, no_usable_pixels, segments_of
+from .._inputs.axes import Extents, extent_of, no_usable_pixels, segments_of
 from .measuring import taken_in
 
 # specutils 2 cannot tell the spectral axis of a square array, and 1.20 lacks the argument.

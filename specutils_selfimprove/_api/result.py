@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from .._core.arrays import BoolArray, FloatArray, IndexArray, TextArray
 from .._core.flags import Flag, spell_out
-from .._intake.circumstances import Circumstances
-from .._intake.problems import KMS, LIGHT_SPEED, finite_value_in
+from .._inputs.circumstances import Circumstances
+from .._inputs.problems import KMS, LIGHT_SPEED, finite_value_in
 from .._version import __version__
 from .measuring import check_matrix_size
 from .pair_source import PairSource

@@ -12,9 +12,9 @@ from .._core.alignment import Solution
 from .._core.arrays import BoolArray, FloatArray, ratio
 from .._core.binary import Lines, broad_signal, over_continuum, share_broad_lines
 from .._core.grid import shift_rows
-from .._intake.barycentric import as_shift
-from .._intake.observations import Observation
-from .._intake.problems import LIGHT_SPEED
+from .._inputs.barycentric import as_shift
+from .._inputs.observations import Observation
+from .._inputs.problems import LIGHT_SPEED
 from .result import VelocityResult
 from .velocities import Request
 

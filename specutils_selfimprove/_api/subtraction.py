@@ -10,11 +10,11 @@ from .._core.arrays import FloatArray
 from .._core.components import reconstruct_exposure
 from .._core.grid import Segment, Threads, level_of
 from .._core.stationary import Removal, fit_stationary
-from .._intake.barycentric import Corrections
-from .._intake.layout import Layout
-from .._intake.observations import Observation
-from .._intake.problems import warn
-from .._intake.regions import Selection
+from .._inputs.barycentric import Corrections
+from .._inputs.layout import Layout
+from .._inputs.observations import Observation
+from .._inputs.problems import warn
+from .._inputs.regions import Selection
 
 
 class Subtraction(NamedTuple):

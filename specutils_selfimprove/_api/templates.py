@@ -24,12 +24,12 @@ from .._core.zero_point import (
     measure_against_template,
     padded,
 )
-from .._intake.damage import mask_damage
-from .._intake.layout import Layout
-from .._intake.line_lists import LineList, built_in_lists, lists_from_table
-from .._intake.observations import Observation, as_observations, with_media
-from .._intake.problems import KMS, LIGHT_SPEED, finite_value_in, listing, warn
-from .._intake.regions import TELLURIC_BANDS, within
+from .._inputs.damage import mask_damage
+from .._inputs.layout import Layout
+from .._inputs.line_lists import LineList, built_in_lists, lists_from_table
+from .._inputs.observations import Observation, as_observations, with_media
+from .._inputs.problems import KMS, LIGHT_SPEED, finite_value_in, listing, warn
+from .._inputs.regions import TELLURIC_BANDS, within
 
 #: In km/s: gravitational redshift and convective blueshift move a star's lines by about this
 #: (Gullberg & Lindegren 2002).

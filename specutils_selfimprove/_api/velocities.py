@@ -11,12 +11,12 @@ from astropy.table import QTable
 from astropy.time import Time
 
 from .._core.arrays import FloatArray
-from .._intake.barycentric import as_shift
-from .._intake.circumstances import Given
-from .._intake.layout import Layout
-from .._intake.observations import Observation
-from .._intake.problems import KMS, LIGHT_SPEED, value_in
-from .._intake.regions import Selection
+from .._inputs.barycentric import as_shift
+from .._inputs.circumstances import Given
+from .._inputs.layout import Layout
+from .._inputs.observations import Observation
+from .._inputs.problems import KMS, LIGHT_SPEED, value_in
+from .._inputs.regions import Selection
 from .cautions import warn_of_flags, warn_of_second_star
 from .indicators import indicators_of
 from .measuring import (

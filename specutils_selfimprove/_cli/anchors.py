@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .. import VelocityResult, read_spectra
-from .._intake.problems import listing
+from .._inputs.problems import listing
 from .._io.line_files import read_line_list
 
 

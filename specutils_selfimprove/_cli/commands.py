@@ -14,7 +14,7 @@ from .. import (
     read_velocities,
 )
 from .._api.templates import NoMatchError
-from .._intake.problems import KMS
+from .._inputs.problems import KMS
 from .._io.fitters import secondary_path
 from .._io.result_files import (
     TABLE_SUFFIXES,

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from astropy.time import Time
 
+from .._inputs.clocks import PLAUSIBLE_MJD, offline
+from .._inputs.problems import listing
 from .._instruments.record import JD_OF_MJD_ZERO
-from .._intake.clocks import PLAUSIBLE_MJD, offline
-from .._intake.problems import listing
 from .._io.text import decode
 
 _NAME_AND_DATE = re.compile(r"(.*?\S)\s*[\s,;|]\s*([\d.]+|\d{4}-\d\d-\d\d[T ][\d:.]+Z?)")

@@ -9,13 +9,13 @@ from astropy.nddata import StdDevUncertainty
 from astropy.time import Time
 from specutils import Spectrum
 
-from .._intake.circumstances import Circumstances
-from .._intake.clocks import instrument_at, mid_exposure, offline
-from .._intake.frames import cards_like_a_correction, frame_of, pipeline_correction
-from .._intake.headers import Fact, Header
-from .._intake.medium import medium_card
-from .._intake.observations import as_observation
-from .._intake.pointing import site_of, target_of
+from .._inputs.circumstances import Circumstances
+from .._inputs.clocks import instrument_at, mid_exposure, offline
+from .._inputs.frames import cards_like_a_correction, frame_of, pipeline_correction
+from .._inputs.headers import Fact, Header
+from .._inputs.medium import medium_card
+from .._inputs.observations import as_observation
+from .._inputs.pointing import site_of, target_of
 from .._io.contents import UnreadableError
 from .._io.finding import find
 from .._io.plausibility import scatter_of

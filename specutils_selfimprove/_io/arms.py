@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from .._intake import FloatArray
-from .._intake.clocks import instrument_at, mid_exposure
-from .._intake.frames import frame_of
-from .._intake.headers import Header
-from .._intake.observations import share_wavelengths
-from .._intake.pointing import target_of
+from .._inputs import FloatArray
+from .._inputs.clocks import instrument_at, mid_exposure
+from .._inputs.frames import frame_of
+from .._inputs.headers import Header
+from .._inputs.observations import share_wavelengths
+from .._inputs.pointing import target_of
 from .finding import FITS_START, glance
 
 #: In seconds: shutters open a few seconds apart, even for the shortest exposures.

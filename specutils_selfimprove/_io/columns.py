@@ -7,8 +7,8 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 
-from .._intake import FEWEST_PIXELS, FloatArray, IndexArray
-from .._intake.headers import Header
+from .._inputs import FEWEST_PIXELS, FloatArray, IndexArray
+from .._inputs.headers import Header
 from .contents import (
     Exposure,
     Hints,

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from .._intake import BoolArray, FloatArray, IndexArray
-from .._intake.headers import Header
-from .._intake.observations import share_wavelengths
+from .._inputs import BoolArray, FloatArray, IndexArray
+from .._inputs.headers import Header
+from .._inputs.observations import share_wavelengths
 
 
 class UnreadableError(ValueError):

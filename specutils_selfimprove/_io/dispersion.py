@@ -9,7 +9,7 @@ import numpy as np
 from astropy.wcs import WCS
 from numpy.polynomial import chebyshev, legendre
 
-from .._intake import FloatArray
+from .._inputs import FloatArray
 from .contents import UnreadableError, axis_unit
 
 #: A first "wavelength" below this, in a logarithmic solution, is itself a logarithm.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from .._inputs import FloatArray
+from .._inputs.headers import Header
+from .._inputs.observations import share_wavelengths
+from .._inputs.problems import listing
 from .._instruments import RECORDS, has_cards
 from .._instruments.record import RowTable
-from .._intake import FloatArray
-from .._intake.headers import Header
-from .._intake.observations import share_wavelengths
-from .._intake.problems import listing
 from .columns import NAME_THEM, Column, from_columns, has_role
 from .contents import Exposure, Hints, NoSpectrumError, UnreadableError
 from .dispersion import has_dispersion

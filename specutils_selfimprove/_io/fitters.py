@@ -11,9 +11,9 @@ from astropy.table import Table
 
 from .._api.binary_result import BinaryResult
 from .._api.result import VelocityResult
+from .._inputs.circumstances import HOW_TO_GIVE_TIMES
+from .._inputs.problems import KMS, check_choice, listing, warn
 from .._instruments.record import JD_OF_MJD_ZERO
-from .._intake.circumstances import HOW_TO_GIVE_TIMES
-from .._intake.problems import KMS, check_choice, listing, warn
 from .result_files import TABLE_SUFFIXES, write_table
 from .writing import check_writable, whole_or_nothing
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._intake import FloatArray
+from .._inputs import FloatArray
 from .columns import Column
 from .contents import UnreadableError
 from .dispersion import has_dispersion

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._intake import FloatArray
-from .._intake.headers import Header
+from .._inputs import FloatArray
+from .._inputs.headers import Header
 from .columns import UNCERTAINTIES, split_unit
 from .contents import Exposure, Trace, UnreadableError, axis_unit, bad_pixels, flux_unit, group
 from .dispersion import Solution, dispersion, has_dispersion

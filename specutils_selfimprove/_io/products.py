@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from .._inputs import FloatArray
+from .._inputs.headers import Header
 from .._instruments import RECORDS, has_cards, records_for
 from .._instruments.record import Columns, Images, Polynomials, Record, Rows
-from .._intake import FloatArray
-from .._intake.headers import Header
 from .columns import UNCERTAINTIES, from_columns
 from .contents import Exposure, Hints, Trace, UnreadableError, bad_pixels, flux_unit, snapped
 from .dispersion import dispersion, has_dispersion

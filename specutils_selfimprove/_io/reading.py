@@ -16,11 +16,11 @@ from astropy.table import Table
 from specutils import Spectrum
 
 from .._api.progress import counting
+from .._inputs import FEWEST_PIXELS, FloatArray
+from .._inputs.headers import Header
+from .._inputs.medium import medium_in_header
+from .._inputs.problems import listing, warn
 from .._instruments import RECORDS
-from .._intake import FEWEST_PIXELS, FloatArray
-from .._intake.headers import Header
-from .._intake.medium import medium_in_header
-from .._intake.problems import listing, warn
 from .arms import join_arms, simultaneous
 from .columns import ROLES
 from .contents import Exposure, Hints, NoSpectrumError, Trace, UnreadableError, axis_unit

@@ -12,8 +12,8 @@ from specutils import Spectrum
 
 from .._api.binary_result import BINARY_TABLE_VERSION, SHARED_COLUMNS, BinaryResult
 from .._api.result import INDICATORS, VelocityResult
-from .._intake.circumstances import Circumstances
-from .._intake.problems import KMS
+from .._inputs.circumstances import Circumstances
+from .._inputs.problems import KMS
 from .result_files import read_table
 
 _INDICATOR_UNITS = [u.m / u.s * KMS] * 2 + [u.m / u.s] * 2

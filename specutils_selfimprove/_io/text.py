@@ -11,8 +11,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from .._intake import FloatArray
-from .._intake.headers import Header
+from .._inputs import FloatArray
+from .._inputs.headers import Header
 from .columns import (
     NAME_THEM,
     Column,

@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from specutils import Spectrum
 
 from .. import resample_log
-from .._intake.medium import air_to_vacuum
+from .._inputs.medium import air_to_vacuum
 from ._drawing import Figure, figure_or_new
 
 _MOST_TRACES = 10

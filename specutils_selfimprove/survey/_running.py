@@ -8,7 +8,7 @@ from typing import Any
 import astropy.units as u
 from astropy.table import QTable, Table
 
-from .._intake.problems import KMS
+from .._inputs.problems import KMS
 from .._io.finding import find
 from .._io.result_files import write_table
 from .._io.writing import check_writable

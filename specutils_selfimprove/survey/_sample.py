@@ -18,11 +18,11 @@ from .._api.progress import counting
 from .._api.templates import Templates
 from .._api.velocities import Request, search_limit, to_result
 from .._core.grid import Chunk, Sample, concatenate, split
-from .._intake.axes import Extent, Extents, extent_of, no_usable_pixels
-from .._intake.layout import Layout
-from .._intake.observations import Observation, conventions_give_way, settle_media
-from .._intake.problems import SelfImproveWarning, warn
-from .._intake.regions import Selection
+from .._inputs.axes import Extent, Extents, extent_of, no_usable_pixels
+from .._inputs.layout import Layout
+from .._inputs.observations import Observation, conventions_give_way, settle_media
+from .._inputs.problems import SelfImproveWarning, warn
+from .._inputs.regions import Selection
 from .._io.reading import read_spectra, read_templates
 from ._cluster import OnCluster, for_surveys
 

@@ -15,7 +15,7 @@ import indicators
 import specutils_selfimprove as si
 from helpers import KMS, exposures, observed
 from specutils_selfimprove import plot
-from specutils_selfimprove._intake.clocks import offline
+from specutils_selfimprove._inputs.clocks import offline
 from specutils_selfimprove._io.fitters import plain_names
 
 TARGET, SITE = SkyCoord(100, 80, unit="deg"), EarthLocation.from_geodetic(-17.9, 28.8, 2400)

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
 from helpers import GRID, exposures, star, write_image
-from specutils_selfimprove._intake.clocks import instrument_at, mid_exposure
-from specutils_selfimprove._intake.headers import Header
+from specutils_selfimprove._inputs.clocks import instrument_at, mid_exposure
+from specutils_selfimprove._inputs.headers import Header
 from specutils_selfimprove.survey._manifest import read_manifest
 
 
