@@ -4,9 +4,11 @@
     python benchmarks/real_trials.py 17                                  one run in detail
 
 A seed picks a set, some of its exposures, and options that should cost precision and nothing else.
-A run is wrong if its unflagged velocities scatter about the truth by over 3 times their errors,
-with the truth's own error added. It is flagged if under half are unflagged, and otherwise
-right. `--compare a.json b.json` shows what a change did.
+Half of the runs are also resampled, or damaged as reductions often leave spectra. A run is wrong if
+its unflagged velocities scatter about the truth by over 3 times their errors, with the truth's own
+error added. It is flagged if under half are unflagged. It is vague if its errors are over 5 times
+both that scatter and the truth's error. Otherwise it is right. `--compare a.json b.json` shows
+what a change did.
 """
 
 import csv
@@ -16,6 +18,8 @@ import warnings
 
 import astropy.units as u
 import numpy as np
+from astropy.nddata import StdDevUncertainty
+from scipy.interpolate import CubicSpline
 from specutils import Spectrum
 
 import specutils_selfimprove as si
@@ -64,6 +68,41 @@ def bare(order):
     )
 
 
+def altered(order, how, rng):
+    """Return an order on other pixels, with noisy or padded ends, or with a burst of bad pixels."""
+    wave, flux = order.spectral_axis.value, order.flux.value.astype(float)
+    error = order.uncertainty and order.uncertainty.represent_as(StdDevUncertainty).array
+    mask, level = (
+        np.isnan(flux) | (False if order.mask is None else order.mask),
+        np.nanmedian(np.abs(flux)),
+    )
+    ends = np.minimum(np.arange(flux.size), np.arange(flux.size)[::-1]) / (0.03 * flux.size)
+    if how == "resampled":
+        rising, new = np.argsort(wave), np.geomspace(wave.min(), wave.max(), flux.size)
+        flux = CubicSpline(wave[rising], np.nan_to_num(flux[rising]))(new)
+        error = None if error is None else np.interp(new, wave[rising], error[rising])
+        wave, mask = new, np.interp(new, wave[rising], mask[rising]) > 0
+    elif how == "noisy ends":
+        noise = level * 0.1 * (10 ** (3 * (1 - ends).clip(0)) - 1)
+        flux, error = (
+            flux + noise * rng.normal(size=flux.size),
+            None if error is None else np.hypot(error, noise),
+        )
+    elif how == "padded ends":
+        flux = np.where(ends < 1, level, flux)
+    elif rng.random() < 0.3:
+        start = rng.integers(flux.size - 30)
+        flux[start : start + 30] += 30 * level * rng.normal(size=30)
+    uncertainty = None if error is None else StdDevUncertainty(error)
+    return Spectrum(
+        flux=flux * order.flux.unit,
+        spectral_axis=wave * order.spectral_axis.unit,
+        uncertainty=uncertainty,
+        mask=mask,
+        meta=order.meta,
+    )
+
+
 def draw(seed):
     """Return the spectra, the options, the truth, its error, and what was varied."""
     rng = np.random.default_rng(seed)
@@ -94,6 +133,11 @@ def draw(seed):
     if rng.random() < 0.4:
         spectra = [[bare(order) for order in orders(spectrum)] for spectrum in spectra]
         tags.append("no headers")
+    if rng.random() < 0.5:
+        tags.append(
+            how := str(rng.choice(["resampled", "noisy ends", "padded ends", "bad bursts"]))
+        )
+        spectra = [[altered(order, how, rng) for order in orders(spectrum)] for spectrum in spectra]
     return spectra, options, true[:, rows], SETS[name][3], [*tags, str(exclusion)]
 
 
@@ -105,7 +149,9 @@ def judge(result, true, floor):
     miss = (result.velocity.to_value(KMS) - true)[:, good]
     miss -= np.average(miss, axis=1, weights=error**-2.0)[:, None]
     pull = np.sqrt(((miss / error) ** 2).sum(axis=1).min() / (good.sum() - 1))
-    return "wrong" if pull > 3 else "flagged" if good.mean() < 0.5 else "right", pull
+    if pull > 3 or good.mean() < 0.5:
+        return "wrong" if pull > 3 else "flagged", pull
+    return "vague" if pull < 0.2 and np.median(error) > 5 * floor else "right", pull
 
 
 def trial(seed):
@@ -136,4 +182,4 @@ def show(seed):
 
 
 if __name__ == "__main__":
-    main(__doc__, trial, show)
+    main(__doc__, trial, show, ("right", "flagged", "vague", "wrong", "error"))

@@ -1,4 +1,4 @@
-"""The command line that the two trial scripts share."""
+"""The command line that the trial scripts share."""
 
 import argparse
 import json
@@ -8,21 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-VERDICTS = ("right", "flagged", "too sure", "wrong", "error")
 
-
-def summarise(rows):
+def summarise(rows, verdicts):
     figures = [key for key in ("over", "pull") if key in rows[0]]
-    print(f"{'':20}{'runs':>5}", *(f"{word:>9}" for word in (*VERDICTS, *figures, "CPU s")))
+    print(f"{'':20}{'runs':>5}", *(f"{word:>9}" for word in (*verdicts, *figures, "CPU s")))
     for tag in ["all", *sorted({tag for row in rows for tag in row["tags"]})]:
         some = [row for row in rows if tag in ("all", *row["tags"])]
-        shares = [np.mean([row["verdict"] == v for row in some]) for v in VERDICTS]
+        shares = [np.mean([row["verdict"] == v for row in some]) for v in verdicts]
         usual = [np.nanmedian([row[key] for row in some]) for key in figures]
         usual.append(np.mean([row["seconds"] for row in some]))
         print(
             f"{tag:20}{len(some):5}", *map("{:9.1%}".format, shares), *map("{:9.2f}".format, usual)
         )
-    for verdict in VERDICTS[2:]:
+    for verdict in verdicts[2:]:
         print(f"{verdict}:", *(row["seed"] for row in rows if row["verdict"] == verdict))
 
 
@@ -39,7 +37,7 @@ def compare(*paths):
             print(f"{old} -> {new}: {len(seeds)}:", *seeds)
 
 
-def main(description, trial, show):
+def main(description, trial, show, verdicts):
     """Run ``trial`` on a range of seeds, ``show`` one seed, or compare two saved runs."""
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawTextHelpFormatter
@@ -56,6 +54,6 @@ def main(description, trial, show):
     else:
         with ProcessPoolExecutor(options.jobs) as pool:
             results = list(pool.map(trial, range(*options.seeds)))
-        summarise(results)
+        summarise(results, verdicts)
         if options.save:
             Path(options.save).write_text(json.dumps(results))

@@ -304,4 +304,4 @@ def show(seed):
 
 
 if __name__ == "__main__":
-    main(__doc__, trial, show)
+    main(__doc__, trial, show, ("right", "flagged", "too sure", "wrong", "error"))

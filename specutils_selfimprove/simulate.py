@@ -17,6 +17,7 @@ from specutils import Spectrum
 
 from ._core.arrays import FloatArray, ratio
 from ._inputs.axes import segments_of
+from ._inputs.bad_pixels import screen
 from ._inputs.observations import as_observation, with_media
 from ._inputs.problems import KMS, LIGHT_SPEED, finite_value_in, value_in
 
@@ -127,7 +128,7 @@ def synthetic_star() -> Spectrum:
 
 def _broadened(star: Any, medium: str | None, resolution: float) -> CubicSpline:
     """Return the star at the instrument's resolution as a function of ln λ, one at 500 nm."""
-    (observation,) = with_media([as_observation(star, "the star")], medium or None)
+    (observation,) = screen(with_media([as_observation(star, "the star")], medium or None))
     segments = segments_of(observation, "velocity")
     if not segments:
         raise ValueError("The star has no usable pixels. Check its mask and uncertainty.")

@@ -61,7 +61,9 @@ def test_imports_only_point_inward(folder):
 
 def test_every_private_folder_has_its_place_and_none_is_in_a_cycle():
     folders = {".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.rglob("__init__.py")}
-    assert folders - {"", "_cli", "plot", "survey"} == set(MAY_IMPORT) - {"_core.solve"}
+    assert folders - {"", "_cli", "plot", "survey", "_inputs.bad_pixels"} == set(MAY_IMPORT) - {
+        "_core.solve"
+    }
     assert set(TopologicalSorter(MAY_IMPORT).static_order()) >= set(MAY_IMPORT)
 
 

@@ -18,7 +18,10 @@ from real_data import column, star, stretched, with_truth
 from real_sets import CASES, NEBULAR_LINES, judged, measure
 from specutils_selfimprove import plot
 
-pytestmark = pytest.mark.usefixtures("data")
+pytestmark = [
+    pytest.mark.usefixtures("data"),
+    pytest.mark.filterwarnings("ignore:.*These pixels are left out"),
+]
 
 
 @pytest.fixture(scope="module")

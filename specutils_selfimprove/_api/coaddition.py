@@ -14,8 +14,8 @@ from .._core.flags import spell_out
 from .._core.grid import Resampled, Segment, merge
 from .._core.stacking import gather, stack
 from .._inputs.axes import AXES, no_usable_pixels, segments_of
+from .._inputs.bad_pixels import screen
 from .._inputs.barycentric import as_shift
-from .._inputs.damage import mask_damage
 from .._inputs.frames import already_corrected
 from .._inputs.medium import MEDIA
 from .._inputs.observations import Observation, as_observations, with_media
@@ -117,7 +117,7 @@ def coadd(
     check_choice("output_medium", output_medium, MEDIA)
     spectra = list(spectra) if isinstance(spectra, Iterator) else spectra
     # A measurement warns of what is corrupt, so this need not.
-    observations = mask_damage(as_observations(spectra), quiet=velocities is None)
+    observations = screen(as_observations(spectra), quiet=velocities is None)
     if velocities is None and axis in OFFSET_UNITS:
         velocities = measure_offsets(spectra, axis, medium=medium, progress=progress)
     elif velocities is None:
@@ -167,6 +167,8 @@ def coadd(
             reasons[row] = "no usable pixels"
         estimated = np.array([observation.lacks_uncertainty for observation in used])
         stacked = stack(exposures, estimated, method, scale, reject)
+    if not np.isfinite(stacked.flux).any():
+        raise no_usable_pixels([observation.name for observation in used])
 
     table = _exposure_table(observations, alignment, reasons)
     for name in ("scale", "weight", "rejected"):

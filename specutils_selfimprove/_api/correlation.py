@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.alignment import correlation_curve, monte_carlo_error
 from .._core.arrays import FloatArray
-from .._inputs.damage import mask_damage
+from .._inputs.bad_pixels import screen
 from .._inputs.layout import Layout
 from .._inputs.observations import as_observation, with_media
 from .._inputs.problems import KMS, LIGHT_SPEED, check_choice
@@ -113,7 +113,7 @@ def cross_correlate(
     observations = with_media(
         [as_observation(a, "spectrum a"), as_observation(b, "spectrum b")], medium
     )
-    observations = mask_damage(observations)
+    observations = screen(observations)
     layout = Layout.of(
         observations, "velocity", Selection.of(regions, exclude), search_limit(max_velocity)
     )

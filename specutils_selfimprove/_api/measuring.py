@@ -23,8 +23,8 @@ from .._core.pairs import (
 )
 from .._core.solve import Decomposition, solve
 from .._inputs.axes import no_usable_pixels
+from .._inputs.bad_pixels import screen
 from .._inputs.copies import originals, warn_of_copies
-from .._inputs.damage import mask_damage
 from .._inputs.layout import Layout
 from .._inputs.observations import Observation, as_observations, with_media
 from .._inputs.problems import check_choice, listing
@@ -77,7 +77,7 @@ def require_two(observations: Sequence[Observation], remedy: str) -> None:
 
 def taken_in(spectra: Any, medium: Any, medium_needed: bool = False) -> list[Observation]:
     """Return observations with their media settled, and without what is corrupt."""
-    return mask_damage(with_media(as_observations(spectra), medium, needed=medium_needed))
+    return screen(with_media(as_observations(spectra), medium, needed=medium_needed))
 
 
 class Measurement(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 
 from .._core.arrays import IndexArray
-from .._inputs.damage import mask_damage
+from .._inputs.bad_pixels import screen
 from .._inputs.layout import Layout
 from .._inputs.observations import as_observations, with_media
 from .._inputs.problems import check_choice, value_in
@@ -92,7 +92,7 @@ def measure_offsets(
     Unit("Angstrom")
     """
     check_choice("axis", axis, OFFSET_UNITS)
-    unit, observations = OFFSET_UNITS[axis], mask_damage(as_observations(spectra))
+    unit, observations = OFFSET_UNITS[axis], screen(as_observations(spectra))
     require_two(observations, "Pass more.")
     if axis == "wavelength":
         observations = with_media(observations, medium)

@@ -24,7 +24,7 @@ from .._core.zero_point import (
     measure_against_template,
     padded,
 )
-from .._inputs.damage import mask_damage
+from .._inputs.bad_pixels import screen
 from .._inputs.layout import Layout
 from .._inputs.line_lists import LineList, built_in_lists, lists_from_table
 from .._inputs.observations import Observation, as_observations, with_media
@@ -87,7 +87,7 @@ class Templates(NamedTuple):
         observations = with_media(
             as_observations(templates, "template"), medium, "template_medium", True
         )
-        observations = mask_damage(observations)
+        observations = screen(observations)
         if velocities is None:
             _warn_of_stated_velocities(observations)
         velocities = 0 * KMS if velocities is None else velocities

@@ -9,6 +9,7 @@ from astropy.nddata import StdDevUncertainty
 from astropy.time import Time
 from specutils import Spectrum
 
+from .._inputs.bad_pixels import describe_masked, screen
 from .._inputs.circumstances import Circumstances
 from .._inputs.clocks import instrument_at, mid_exposure, offline
 from .._inputs.frames import cards_like_a_correction, frame_of, pipeline_correction
@@ -28,7 +29,7 @@ _UNKNOWN = "not known"
 #: More files than this get one line each, with these facts and notes.
 _MOST_IN_DETAIL = 5
 _BRIEF = ("instrument", "exposures", "range", "S/N", "medium", "frame", "mid-time")
-_NOTES = ("unreadable", "assumed", "warning")
+_NOTES = ("unreadable", "bad pixels", "assumed", "warning")
 
 
 def _orders(reading: Reading) -> list[Spectrum]:
@@ -108,6 +109,9 @@ def _facts(readings: Sequence[Reading], medium: str | None) -> Iterator[tuple[st
     name = instrument_at(first.header, known.time[0])
     yield "instrument", Fact(name, f"the record for {record.name}" if record else "")
     yield from _arrays(readings)
+    for screened in screen(observations, quiet=True):
+        which = f" in {screened.name}" if len(observations) > 1 else ""
+        yield from (("bad pixels", Fact(text + which)) for text in describe_masked(screened.masked))
     stated = medium_card(first.header.cards).source or readings[0].sources.get("wavelength", "")
     source = "its instrument's convention" if first.medium_is_convention else stated
     yield (

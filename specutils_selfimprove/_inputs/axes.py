@@ -216,5 +216,6 @@ def no_usable_pixels(names: Sequence[str]) -> ValueError:
     """Return the error for spectra in which nothing is left to measure."""
     return ValueError(
         f"There are no usable pixels in {listing(names)}: all are masked, not finite, without a "
-        "positive uncertainty, or left out. Check the masks, uncertainties, regions and exclude."
+        "positive uncertainty, corrupt or left out. Check the masks, uncertainties, regions and "
+        "exclude."
     )

@@ -41,6 +41,18 @@ class Part(NamedTuple):
             return self.axis_unit.to(u.AA, axis, u.spectral())
 
 
+class MaskedRange(NamedTuple):
+    """A stretch of one order that was found to carry no information."""
+
+    #: Its ends, on the spectral axis as it was given.
+    low: float
+    high: float
+    unit: u.UnitBase
+    reason: str
+    #: False for what pipelines leave routinely, which needs no warning.
+    unexpected: bool
+
+
 @dataclass(frozen=True)
 class Observation:
     """One exposure."""
@@ -53,6 +65,8 @@ class Observation:
     spectral_axis: Any = None
     #: The caller's own name for its instrument.
     label: str | None = None
+    #: What the screening for bad pixels has masked.
+    masked: Sequence[MaskedRange] = ()
 
     @property
     def medium_is_convention(self) -> bool:

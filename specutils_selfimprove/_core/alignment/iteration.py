@@ -158,6 +158,8 @@ def _reweigh(state: State) -> State:
     sharp = member & (state.fit.sharpness == state.fit.sharpness[member].max())
     noise /= np.quantile(noise[sharp], 0.5, method="higher")
     noise = np.clip(noise, 1 / _MOST_RESCALING, _MOST_RESCALING)
+    # A spectrum with no usable pixels has no residuals, so its scale would grow until it overflows.
+    noise[~state.usable] = 1
     scale = np.where(state.held_back & member & (noise < _QUIET), 1, scale / noise)
     weight = scale * state.sample.quality.snr**2
     ceiling = _MOST_DOMINANCE * np.sort(weight[member])[-2:][0]

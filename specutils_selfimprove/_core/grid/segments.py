@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..arrays import BoolArray, FloatArray, bridge, runs
+from ..arrays import BoolArray, FloatArray, bridge
 from .interpolation import Segment
 from .smoothing import estimate_variance
 
@@ -14,58 +14,10 @@ FEWEST_PIXELS = 8
 _JUMP = 1.75
 #: Those neighbours are so many steps to either side, whose median passes over other holes.
 _STEPS_BESIDE = 4
-#: Zeros are real among whole counts of up to the first figure, and in a model whose lines fade to
-#: the second share of their peak.
-_MOST_COUNTS, _FADED = 1e4, 1e-12
 #: A gap of up to this many pixels is kept as bad pixels. A wider one starts a new segment.
 _WIDEST_HOLE = 64
 #: Variances stay within this factor of the squared flux level, so that float32 holds them.
 _VARIANCE_RANGE = 1e14
-#: Beside pixels of more photons than this, an empty one is less likely than one in a million.
-_MOST_PHOTONS = 14
-#: Without uncertainties, it takes this many lone zeros to show that photons are few.
-_FEWEST_LONE_ZEROS = 10
-#: By chance, one run of empty pixels in a million is this many times the median run.
-_LONGEST_RUN = 20
-
-
-def _few_photons(
-    flux: FloatArray, variance: FloatArray | None, zero: BoolArray
-) -> BoolArray | bool:
-    """Return the zeros that are pixels without a photon, in flux that may be calibrated."""
-    lit = (flux > 0) & (flux < np.inf)
-    if (flux < 0).any() or not lit.any():
-        return False
-    if variance is None:
-        steps = np.diff(flux[lit | zero])
-        variance = np.full(flux.size, steps @ steps / (2 * steps.size))
-        if zero[1:-1][~zero[2:] & ~zero[:-2]].sum() < _FEWEST_LONE_ZEROS:
-            return False
-    faint = (bridge(flux, lit) ** 2 < _MOST_PHOTONS * bridge(variance, lit & (variance > 0))) & zero
-    # A run of zeros that is too long to be chance is a gap.
-    stretches = runs(faint)
-    lengths = np.diff(stretches)[:, 0]
-    usual = np.median(lengths) if lengths.size > _FEWEST_LONE_ZEROS else 1
-    for start, stop in stretches[lengths > _LONGEST_RUN * usual]:
-        faint[start:stop] = False
-    return faint
-
-
-def _placeholder_zeros(flux: FloatArray, variance: FloatArray | None) -> BoolArray | bool:
-    """Return the exact zeros that stand for missing data. In counts and models they are real."""
-    zero = flux == 0
-    if not zero.any():
-        return False
-    others = np.abs(flux[~zero & np.isfinite(flux)])
-    counted = (
-        np.count_nonzero(others == others.min(initial=np.inf)) > 2
-        and others.min() > others.max() / _MOST_COUNTS
-        and np.isclose(others, 2 * others.min(), rtol=1e-6, atol=0).any()
-    )
-    fades_to_zero = others.min(initial=np.inf) < _FADED * others.max(initial=0)
-    if counted or fades_to_zero:
-        return False
-    return zero & ~np.asarray(_few_photons(flux, variance, zero))
 
 
 def _place_pixels(coordinate: FloatArray) -> tuple[FloatArray, FloatArray] | None:
@@ -138,7 +90,7 @@ class Pixels(NamedTuple):
 def make_segments(
     pixels: Pixels, flux: FloatArray, variance: FloatArray | None, good: BoolArray
 ) -> list[Segment]:
-    """Mark the bad pixels, and cut at gaps.
+    """Bridge the bad pixels, and cut at gaps.
 
     Parameters
     ----------
@@ -147,20 +99,13 @@ def make_segments(
     flux, variance : ndarray
         In float64. Without a variance, it is estimated from the flux.
     good : ndarray
-        False at the pixels that are already known to be bad.
+        True at the pixels to use, which have a finite flux and a positive variance.
 
     Returns
     -------
     list of Segment
         Empty if too few pixels are usable.
     """
-    good = good & np.isfinite(flux)
-    if not flux.all():
-        good &= ~np.asarray(_placeholder_zeros(flux, variance))
-    if variance is not None and not (
-        variance.size and 0 < variance.min() <= variance.max() < np.inf
-    ):
-        good &= (variance > 0) & (variance < np.inf)
     coordinate, order, real, spans = pixels
     good = good[order] if real is None else good[order] & real
     flux, variance = flux[order], None if variance is None else variance[order]
