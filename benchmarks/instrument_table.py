@@ -3,8 +3,8 @@
 Run as ``python benchmarks/instrument_table.py``.
 """
 
-from specutils_selfimprove._instruments import RECORDS
-from specutils_selfimprove._instruments.record import ByCard
+from specutils_selfimprove._io.instruments import RECORDS
+from specutils_selfimprove._io.instruments.record import ByCard
 
 
 def as_rst():

@@ -21,8 +21,8 @@ import specutils_selfimprove as si
 from real_data import DATA, print_table, with_truth
 from real_trials import bare
 from specutils_selfimprove import simulate
-from specutils_selfimprove._core.alignment.pair_offsets import windowed_correlation
-from specutils_selfimprove._core.pairs.offsets import Rows
+from specutils_selfimprove._pairwise.offsets import Rows
+from specutils_selfimprove._solver.alignment.pair_offsets import windowed_correlation
 from stacking import resampler_and_mean
 from stationary import contaminated, tellurics
 

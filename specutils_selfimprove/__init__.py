@@ -3,24 +3,24 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
-from ._api.binaries import measure_binary
-from ._api.binary_result import BinaryResult
-from ._api.coaddition import coadd
-from ._api.correlation import CrossCorrelation, cross_correlate
-from ._api.improvement import self_improve
-from ._api.offsets import OffsetResult, measure_offsets
-from ._api.orbits import fit_orbit
-from ._api.resampling import resample_log
-from ._api.result import VelocityResult
-from ._api.velocities import measure_velocities
-from ._core.flags import Flag
+from ._binary.measure import measure_binary
+from ._binary.result import BinaryResult
+from ._coadd.coadd import coadd
+from ._grid.resample_log import resample_log
 from ._inputs.barycentric import barycentric_correction
-from ._inputs.problems import SelfImproveWarning
-from ._io import separated_files as _separated_files
-from ._io import stack_files as _stack_files
-from ._io.fitters import write_velocities
-from ._io.reading import read_spectra
-from ._io.saved_results import read_velocities
+from ._io.spectra.reading import read_spectra
+from ._io.stacks import separated_files as _separated_files
+from ._io.stacks import stack_files as _stack_files
+from ._io.tables.fitters import write_velocities
+from ._io.tables.saved_results import read_velocities
+from ._orbit.fit_orbit import fit_orbit
+from ._pairwise.cross_correlate import CrossCorrelation, cross_correlate
+from ._pairwise.self_improve import self_improve
+from ._utils.flags import Flag
+from ._utils.problems import SelfImproveWarning
+from ._velocities.measure import measure_velocities
+from ._velocities.offsets import OffsetResult, measure_offsets
+from ._velocities.result import VelocityResult
 from ._version import __version__
 
 __all__ = [

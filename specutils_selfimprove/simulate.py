@@ -15,11 +15,11 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 from specutils import Spectrum
 
-from ._core.arrays import FloatArray, ratio
-from ._inputs.axes import segments_of
+from ._grid.axes import segments_of
 from ._inputs.bad_pixels import screen
 from ._inputs.observations import as_observation, with_media
-from ._inputs.problems import KMS, LIGHT_SPEED, finite_value_in, value_in
+from ._utils.arrays import FloatArray, ratio
+from ._utils.problems import KMS, LIGHT_SPEED, finite_value_in, value_in
 
 __all__ = ["BinarySimulation", "Simulation", "binary", "survey", "synthetic_star"]
 

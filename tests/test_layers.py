@@ -1,4 +1,4 @@
-"""Data move one way, and the imports between folders show it."""
+"""The package's real imports have no cycles, and its numerics know nothing of units or files."""
 
 import ast
 from graphlib import TopologicalSorter
@@ -9,66 +9,67 @@ import pytest
 
 import specutils_selfimprove as si
 
-ROOT = Path(si.__file__).parent
-#: Each step of the core may import those before it in its row, and nothing else.
-STEPS = [
-    ["grid", "pairs", "alignment", "components", "stationary", "binary", "solve"],
-    ["grid", "pairs", "alignment", "zero_point"],
-    ["grid", "stacking"],
-    ["orbit"],
-]
-MAY_IMPORT = {
-    f"_core.{step}": {"_core", *(f"_core.{earlier}" for earlier in row[:place])}
-    for row in STEPS
-    for place, step in enumerate(row)
-}
-CORE = {"_core", *MAY_IMPORT}
-MAY_IMPORT |= {
-    "_core": set(),
-    "_instruments": {"astropy"},
-    "_inputs": {*CORE, "_instruments", "astropy", "specutils"},
-    "_api": {*CORE, "_instruments", "_inputs", "astropy", "specutils"},
-    "_io": {"_instruments", "_inputs", "_api", "astropy", "specutils"},
-}
-WATCHED = {*MAY_IMPORT, "_cli", "plot", "simulate", "survey"}
-WATCHED |= {"astropy", "specutils", "matplotlib", "dask", "distributed"}
+PACKAGE = Path(si.__file__).parent
 
 
-def imported_by(folder):
-    place = ROOT.joinpath(*folder.split("."))
-    for path in [*place.glob("*.py")] or [place.with_suffix(".py")]:
-        package = ".".join(["root", *path.parent.relative_to(ROOT).parts])
-        if f"{package}.{path.stem}".removeprefix("root.") in set(MAY_IMPORT) - {folder}:
-            continue
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (f"{module}.{a.name}".removeprefix("root.") for a in node.names)
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
 
 
-def layer_of(name):
-    return max((w for w in WATCHED if f"{name}.".startswith(f"{w}.")), key=len, default=None)
+MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_only_point_inward(folder):
-    names = list(imported_by(folder))
-    assert names
-    assert {layer_of(name) for name in names} - {None, folder} <= MAY_IMPORT[folder]
+def imported_by(module):
+    """Yield every module that one imports: at its top, in a function, or by ``import_module``."""
+    path = MODULES[module]
+    package = name_of(path.with_name("__init__.py"))
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                yield f"{source}.{alias.name}" if f"{source}.{alias.name}" in MODULES else source
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            names = (arg.value for arg in node.args[:1] if isinstance(arg, ast.Constant))
+            yield from (resolve_name(name, package) for name in names)
 
 
-def test_every_private_folder_has_its_place_and_none_is_in_a_cycle():
-    folders = {".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.rglob("__init__.py")}
-    assert folders - {"", "_cli", "plot", "survey", "_inputs.bad_pixels"} == set(MAY_IMPORT) - {
-        "_core.solve"
-    }
-    assert set(TopologicalSorter(MAY_IMPORT).static_order()) >= set(MAY_IMPORT)
+GRAPH = {module: set(imported_by(module)) for module in MODULES}
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_a_step_is_reached_only_through_the_names_that_it_offers(folder):
-    steps = CORE - {"_core", "_core.solve", folder}
-    names = [name for name in imported_by(folder) if layer_of(name) in steps]
-    assert [name for name in names if name.count(".") > 2] == []
+def reached_from(module):
+    found, waiting = set(), [module]
+    while waiting:
+        new = GRAPH.get(waiting.pop(), set()) - found
+        found |= new
+        waiting += new
+    return found
+
+
+def test_there_is_no_cycle():
+    graph = GRAPH | {f"{si.__name__}._velocities.tabular": set()}
+    assert set(TopologicalSorter(graph).static_order()) >= set(MODULES)
+
+
+@pytest.mark.parametrize(
+    "numerics", ["_solver.solve", "_grid", "_pairwise", "_coadd", "_orbit", "_absolute"]
+)
+def test_the_numerics_use_only_plain_arrays(numerics):
+    libraries = {name.split(".")[0] for name in reached_from(f"{si.__name__}.{numerics}")}
+    assert "numpy" in libraries
+    assert not libraries & {"astropy", "specutils"}
+
+
+def test_the_optional_packages_are_not_imported_with_the_package():
+    libraries = {name.split(".")[0] for name in reached_from(si.__name__)}
+    assert "specutils" in libraries
+    assert not libraries & {"matplotlib", "dask", "distributed"}
+
+
+def test_every_folder_is_small_and_says_what_it_is_for():
+    for path in PACKAGE.rglob("__init__.py"):
+        assert ast.get_docstring(ast.parse(path.read_text("utf-8"))), path
+        assert len(list(path.parent.glob("*.py"))) <= 16, path

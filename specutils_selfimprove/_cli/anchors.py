@@ -9,8 +9,8 @@ import astropy.units as u
 import numpy as np
 
 from .. import VelocityResult, read_spectra
-from .._inputs.problems import listing
-from .._io.line_files import read_line_list
+from .._io.tables.line_files import read_line_list
+from .._utils.problems import listing
 
 
 def lines_of(args: Namespace) -> Any:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._io.fitters import FORMATS
+from .._io.tables.fitters import FORMATS
 from . import values
 from .dates import dates
 

@@ -13,17 +13,17 @@ from .. import (
     fit_orbit,
     read_velocities,
 )
-from .._api.templates import NoMatchError
-from .._inputs.problems import KMS
-from .._io.fitters import secondary_path
-from .._io.result_files import (
+from .._absolute.zero_point import NoMatchError
+from .._io.stacks.stack_files import write_image
+from .._io.tables.fitters import secondary_path
+from .._io.tables.result_files import (
     TABLE_SUFFIXES,
     holds_velocities,
     read_table,
     write_matrices,
     write_table,
 )
-from .._io.stack_files import write_image
+from .._utils.problems import KMS
 from .anchors import lines_of, with_standards
 from .arguments import measuring_options, reading_options
 from .measuring import measure_one, measure_two, read_files, with_dates, with_instrument

@@ -11,9 +11,9 @@ import numpy as np
 from astropy.time import Time
 
 from .._inputs.clocks import PLAUSIBLE_MJD, offline
-from .._inputs.problems import listing
-from .._instruments.record import JD_OF_MJD_ZERO
-from .._io.text import decode
+from .._io.instruments.record import JD_OF_MJD_ZERO
+from .._io.spectra.text import decode
+from .._utils.problems import listing
 
 _NAME_AND_DATE = re.compile(r"(.*?\S)\s*[\s,;|]\s*([\d.]+|\d{4}-\d\d-\d\d[T ][\d:.]+Z?)")
 _HOLDS_DATE = re.compile(r"\d{5}|\d:\d\d")

@@ -17,10 +17,10 @@ from .._inputs.headers import Fact, Header
 from .._inputs.medium import medium_card
 from .._inputs.observations import as_observation
 from .._inputs.pointing import site_of, target_of
-from .._io.contents import UnreadableError
-from .._io.finding import find
-from .._io.plausibility import scatter_of
-from .._io.reading import Reading, hints_of, read_file
+from .._io.spectra.contents import UnreadableError
+from .._io.spectra.finding import find
+from .._io.spectra.plausibility import scatter_of
+from .._io.spectra.reading import Reading, hints_of, read_file
 from .report import print_columns
 from .wording import for_the_shell
 

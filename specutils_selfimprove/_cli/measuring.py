@@ -14,8 +14,8 @@ from .. import (
     measure_binary,
     measure_velocities,
 )
-from .._instruments.record import JD_OF_MJD_ZERO
-from .._io.reading import each_spectrum, hints_of
+from .._io.instruments.record import JD_OF_MJD_ZERO
+from .._io.spectra.reading import each_spectrum, hints_of
 from .anchors import template_options
 from .arguments import measuring_options
 

@@ -14,10 +14,10 @@ from .. import (
     VelocityResult,
     write_velocities,
 )
-from .._io.result_files import (
+from .._io.stacks.separated_files import write_separated
+from .._io.tables.result_files import (
     TABLE_SUFFIXES,
 )
-from .._io.separated_files import write_separated
 from .._io.writing import check_writable, whole_or_nothing
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")

@@ -7,9 +7,9 @@ import numpy as np
 from astropy.table import QTable
 
 from .. import BinaryResult, VelocityResult
-from .._api.cautions import REMEDIES
-from .._api.orbit_result import Orbit
-from .._core.flags import Flag, spell_out
+from .._orbit.result import Orbit
+from .._utils.flags import Flag, spell_out
+from .._velocities.messages import REMEDIES
 from .wording import for_the_shell
 
 #: Of a library of templates, the best this many are shown.

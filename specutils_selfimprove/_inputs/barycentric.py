@@ -8,8 +8,9 @@ import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
-from .._core.arrays import BoolArray, FloatArray
-from .._instruments.record import GEOCENTRIC, TOPOCENTRIC
+from .._io.instruments.record import GEOCENTRIC, TOPOCENTRIC
+from .._utils.arrays import BoolArray, FloatArray
+from .._utils.problems import KMS, LIGHT_SPEED, finite_value_in, listing, warn
 from .circumstances import KEYWORDS, Circumstances, Given
 from .clocks import offline
 from .frames import (
@@ -21,7 +22,6 @@ from .frames import (
     pipeline_correction,
 )
 from .observations import Observation, as_observations
-from .problems import KMS, LIGHT_SPEED, finite_value_in, listing, warn
 
 #: Marks corrections that were computed with no regard to what the data already include.
 _COMPUTED = "Barycentric correction for topocentric data"

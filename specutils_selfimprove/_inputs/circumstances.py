@@ -9,7 +9,7 @@ from astropy.constants import R_earth, c
 from astropy.coordinates import EarthLocation, SkyCoord, get_body_barycentric
 from astropy.time import Time
 
-from .._core.arrays import BoolArray, FloatArray, TextArray
+from .._utils.arrays import BoolArray, FloatArray, TextArray
 from .clocks import mid_exposure, offline
 from .headers import Header
 from .pointing import site_of, target_of

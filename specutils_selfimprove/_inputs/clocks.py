@@ -10,8 +10,8 @@ import numpy as np
 from astropy.time import Time
 from astropy.utils import iers
 
-from .._instruments.conventions import COMMON
-from .._instruments.record import Clock
+from .._io.instruments.conventions import COMMON
+from .._io.instruments.record import Clock
 from .headers import Fact, Header
 
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)

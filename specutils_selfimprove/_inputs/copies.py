@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.arrays import FloatArray, IndexArray
+from .._utils.arrays import FloatArray, IndexArray
+from .._utils.problems import listing, warn
 from .observations import Observation, Part
-from .problems import listing, warn
 
 #: A fingerprint is so many signed sums, over at most so many pixels.
 _SUMS, _PIXELS = 6, 512

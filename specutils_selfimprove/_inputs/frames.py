@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._instruments.record import (
+from .._io.instruments.record import (
     AT_REST,
     BARYCENTRIC,
     GEOCENTRIC,
@@ -12,8 +12,8 @@ from .._instruments.record import (
     TOPOCENTRIC,
     ByCard,
 )
+from .._utils.problems import LIGHT_SPEED
 from .headers import Fact, Header
-from .problems import LIGHT_SPEED
 
 #: By how SPECSYS starts (FITS 4.0, section 8.4). Any other frame moves against the barycentre.
 _STANDARD = {

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._instruments import records_for, text
-from .._instruments.record import Card, Record
+from .._io.instruments import records_for, text
+from .._io.instruments.record import Card, Record
 
 #: A header with fewer cards than this is not worth slimming. Standard cards have short names.
 _MANY_CARDS, _SHORT_NAME = 500, 8

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from astropy.wcs import WCS
 
-from .._core.arrays import FloatArray
-from .._instruments import text
+from .._io.instruments import text
+from .._utils.arrays import FloatArray
 from .headers import Fact
 
 MEDIA = ("air", "vacuum")

@@ -11,10 +11,10 @@ import numpy as np
 from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 from specutils import Spectrum, SpectrumCollection
 
-from .._core.arrays import BoolArray, FloatArray
+from .._utils.arrays import BoolArray, FloatArray
+from .._utils.problems import KMS, check_choice, listing, warn
 from .headers import Header
 from .medium import MEDIA, medium_in_header, stated_medium
-from .problems import KMS, check_choice, listing, warn
 
 #: The power of the standard deviation that each kind of uncertainty holds.
 _POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}

@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import FK4, FK5, EarthLocation, SkyCoord
 
-from .._instruments.record import Position
+from .._io.instruments.record import Position
 from .clocks import mid_exposure
 from .headers import Fact, Header
 

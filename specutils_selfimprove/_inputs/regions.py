@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from specutils import SpectralRegion
 
-from .._core.arrays import BoolArray, FloatArray
+from .._utils.arrays import BoolArray, FloatArray
 
 #: Bands of O2, H2O, CO2 and CH4, in ångströms. They are rounded outward by more than air against
 #: vacuum plus the barycentric motion. The weak water lines across Hα are left in, to keep Hα.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .. import BinaryResult
-from .._api.binary_result import Example
+from .._binary.result import Example
 from ._drawing import Axes, Figure, figure_or_new, points
 from ._velocities import abscissa
 

@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import correlate, correlation_lags
 
 from .. import VelocityResult
-from .._inputs.problems import LIGHT_SPEED
+from .._utils.problems import LIGHT_SPEED
 from ._drawing import Figure, figure_or_new
 from ._velocities import weights
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .. import BinaryResult
-from .._api.orbit_result import Orbit
-from .._api.orbits import dates_of
+from .._orbit.fit_orbit import dates_of
+from .._orbit.result import Orbit
 from ._drawing import Figure, figure_or_new, fitting_unit, points
 
 

@@ -9,9 +9,9 @@ from astropy.timeseries import LombScargle
 from scipy.signal import find_peaks
 
 from .. import VelocityResult
-from .._api.orbits import period_range
 from .._inputs.circumstances import HOW_TO_GIVE_TIMES
-from .._inputs.problems import value_in
+from .._orbit.fit_orbit import period_range
+from .._utils.problems import value_in
 from ._drawing import Axes, Figure, axes_or_new, figure_or_new, fitting_unit, plt, points
 
 #: A sine and a constant have four parameters, with the period.

@@ -8,7 +8,7 @@ from typing import Any
 
 from astropy.table import Table
 
-from .._io.text import decode
+from .._io.spectra.text import decode
 
 _PATH_COLUMNS = ("path", "paths", "file", "filename")
 _TARGET_COLUMNS = ("target", "object", "star", "source", "name")

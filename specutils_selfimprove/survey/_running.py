@@ -8,10 +8,10 @@ from typing import Any
 import astropy.units as u
 from astropy.table import QTable, Table
 
-from .._inputs.problems import KMS
-from .._io.finding import find
-from .._io.result_files import write_table
+from .._io.spectra.finding import find
+from .._io.tables.result_files import write_table
 from .._io.writing import check_writable
+from .._utils.problems import KMS
 from ._cluster import connected
 from ._manifest import read_manifest
 from ._sample import measure_sample

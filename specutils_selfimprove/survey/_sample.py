@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import QTable
 
-from .._api.cautions import warn_of_second_star
-from .._api.measuring import USUAL_PASSES, USUAL_PEAK, jointly, taken_in
-from .._api.metadata import ExposureMetadata
-from .._api.progress import counting
-from .._api.templates import Templates
-from .._api.velocities import Request, search_limit, to_result
-from .._core.grid import Chunk, Sample, concatenate, split
-from .._inputs.axes import Extent, Extents, extent_of, no_usable_pixels
-from .._inputs.layout import Layout
+from .._absolute.zero_point import Templates
+from .._grid import Chunk, Sample, concatenate, split
+from .._grid.axes import Extent, Extents, extent_of, no_usable_pixels
+from .._grid.layout import Layout
 from .._inputs.observations import Observation, conventions_give_way, settle_media
-from .._inputs.problems import SelfImproveWarning, warn
 from .._inputs.regions import Selection
-from .._io.reading import read_spectra, read_templates
+from .._io.spectra.reading import read_spectra, read_templates
+from .._utils.problems import SelfImproveWarning, warn
+from .._utils.progress import counting
+from .._velocities.measure import Request, search_limit, to_result
+from .._velocities.messages import warn_of_second_star
+from .._velocities.metadata import ExposureMetadata
+from .._velocities.methods import USUAL_PASSES, USUAL_PEAK, jointly, taken_in
 from ._cluster import OnCluster, for_surveys
 
 _MOST_FILES_PER_TASK, _FEWEST_TASKS = 200, 16

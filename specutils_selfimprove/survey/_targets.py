@@ -11,10 +11,10 @@ from urllib.parse import quote
 from astropy.table import QTable
 
 from .. import SelfImproveWarning, coadd, measure_velocities, read_spectra
-from .._api.progress import counting
-from .._io.reading import read_templates
-from .._io.result_files import write_table
+from .._io.spectra.reading import read_templates
+from .._io.tables.result_files import write_table
 from .._io.writing import whole_or_nothing
+from .._utils.progress import counting
 from ._cluster import for_surveys
 
 _RECORD, _RECORD_VERSION = "done.json", 1

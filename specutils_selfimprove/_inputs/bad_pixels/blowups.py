@@ -7,7 +7,7 @@ many more pixels than any blend of lines.
 
 import numpy as np
 
-from ..._core.arrays import BoolArray, IndexArray, neighbourhood_max, runs
+from ..._utils.arrays import BoolArray, IndexArray, neighbourhood_max, runs
 from .typical import Order, beside
 
 #: A pixel is extreme if its absolute flux exceeds both the typical flux and this many σ of the

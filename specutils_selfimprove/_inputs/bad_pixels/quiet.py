@@ -6,7 +6,7 @@ of a saturated line can be just as quiet, but they are approached gradually, alo
 
 import numpy as np
 
-from ..._core.arrays import BoolArray, FloatArray, IndexArray, runs
+from ..._utils.arrays import BoolArray, FloatArray, IndexArray, runs
 from .typical import Order, beside, curvature_of
 
 #: The surroundings of a stretch are this many pixels on each side.

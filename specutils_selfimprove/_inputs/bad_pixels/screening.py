@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import BoolArray, FloatArray, runs
-from ..._core.grid import FEWEST_PIXELS
+from ..._utils.arrays import FEWEST_PIXELS, BoolArray, FloatArray, runs
+from ..._utils.problems import listing, warn
 from ..observations import MaskedRange, Observation, Part
-from ..problems import listing, warn
 from .blowups import find_corrupt_flux, find_huge_errors
 from .quiet import find_gaps, find_padding
 from .typical import Order, quantile, sorted_sample

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import FloatArray, IndexArray
+from ..._utils.arrays import FloatArray, IndexArray
 
 #: Typical values are taken from about this many evenly spaced pixels.
 SAMPLE_SIZE = 256

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.arrays import BoolArray, FloatArray
+from ..._utils.arrays import BoolArray, FloatArray
 from ..observations import Observation
 
 #: An order has failed if its pixel size varies this many times more than that of the other orders,

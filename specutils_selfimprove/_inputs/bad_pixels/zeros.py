@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.arrays import BoolArray, FloatArray, bridge, runs
+from ..._utils.arrays import BoolArray, FloatArray, bridge, runs
 
 #: Flux is taken for whole counts only if its largest value is below this many times its smallest.
 _MAX_COUNTS = 1e4

@@ -1,0 +1,164 @@
+"""Measuring spectra against a template."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+from scipy.special import j1
+
+from .._grid import Chunk, Sample, Shifts, roll_rows, shift_rows
+from .._pairwise import central_lags
+from .._solver.alignment import (
+    Peaks,
+    Solution,
+    Stack,
+    begin,
+    converge,
+    diagnose,
+    first_filter,
+    locate_peaks,
+    weighted_rows,
+)
+from .._utils.arrays import BoolArray, FloatArray, ratio
+from .._utils.flags import Flag
+from .match import TOSS_UP, Comparison, Match, effective_count, scatter_of_mean
+
+#: The standard deviations, in pixels, of the Gaussians with which a template may be blurred.
+_BLURS = np.r_[0, np.geomspace(0.3, 100, 32)]
+#: A template counts as this much heavier than any spectrum: as free of noise.
+_TEMPLATE_WEIGHT = 1e12
+#: The values of v sin i, in pixels, by which it may be spun up, and its linear limb darkening.
+_ROTATIONS, _LIMB_DARKENING = np.r_[0, np.geomspace(1, 400, 48)], 0.6
+#: The mismatch is measured between this many stretches, which each hold as much information.
+_STRETCHES = 8
+#: Noise alone gives them up to this many times its variance, in 19 cases of 20.
+_NOISE_ALLOWED = 2.0
+#: The continuum and the steps in broadening leave this share of a perfect template unexplained.
+_HARMLESS = 0.01
+#: A second peak is no rival if it leaves this many times more of the spectrum unexplained. A galaxy
+#: with five lines in view leaves 4, and a template that holds its star twice leaves at most 1.3.
+_WORSE_FIT = 2.0
+
+
+def as_chunk(stack: Stack) -> Chunk:
+    """Treat a stack as one spectrum."""
+    return Chunk.of(stack.mean()[None], stack.weight[None], np.zeros(1, bool))
+
+
+def _pad(chunk: Chunk, _: Shifts, before: int, length: int) -> Chunk:
+    room = (0, 0), (before, length - before - chunk.signal.shape[1])
+    return Chunk._make([*(np.pad(rows, room) for rows in chunk[:-1]), chunk.noise_estimated])
+
+
+def padded(sample: Sample, before: int, length: int) -> Sample:
+    """Put a sample on a longer grid, which starts so many pixels earlier."""
+    if length == sample.length:
+        return sample
+    return replace(
+        sample.changed(_pad, Shifts(np.zeros(len(sample))), before, length), length=length
+    )
+
+
+def _rotation_kernels(frequency: FloatArray) -> FloatArray:
+    """Return the transform of the rotation profile (Gray 2005, Eq. 18.14) at each v sin i."""
+    x = np.maximum(np.outer(_ROTATIONS, frequency), 1e-3)
+    disc = 2 * (1 - _LIMB_DARKENING) * j1(x) / x
+    limb = 2 * _LIMB_DARKENING * (np.sin(x) - x * np.cos(x)) / x**3
+    return (disc + limb) / (1 - _LIMB_DARKENING / 3)
+
+
+@lru_cache(1)
+def _kernels(length: int) -> tuple[FloatArray, FloatArray]:
+    frequency = 2 * np.pi * fft.rfftfreq(length)
+    blurs = np.exp(-0.5 * np.outer(_BLURS, frequency) ** 2)
+    return blurs.astype(np.float32), _rotation_kernels(frequency).astype(np.float32)
+
+
+def _broaden(template: Chunk, target: Chunk, max_lag: int) -> tuple[FloatArray, float, float]:
+    """Return a template as it correlates best with the target, with its σ and its v sin i."""
+    length = template.signal.shape[1]
+    shared = (template.weight[0] > 0) * target.weight[0]
+    root = np.sqrt(ratio(shared, shared.max()))
+    blurs, rotations = _kernels(length)
+    model, data = fft.rfft(template.signal[0] * root), fft.rfft(target.signal[0] * root)
+    product, power = model.conj() * data, np.abs(model) ** 2
+    curves = np.array([central_lags(fft.irfft(product * b, length), max_lag) for b in blurs[::2]])
+    curve = curves[np.argmax(ratio(curves.max(axis=1), np.sqrt(blurs[::2] ** 2 @ power)))]
+    top = int(np.argmax(curve[1:-1])) + 1
+    left, middle, right = curve[top - 1 : top + 2]
+    lag = top - max_lag + np.clip(ratio(right - left, 2 * (2 * middle - left - right)), -1, 1)
+    aligned = (product * np.exp(2j * np.pi * fft.rfftfreq(length) * lag)).real.astype(np.float32)
+    heights = ratio(blurs * aligned @ rotations.T, np.sqrt(blurs**2 * power @ rotations.T**2))
+    blur, rotation = np.unravel_index(np.argmax(heights), heights.shape)
+    signal = fft.irfft(fft.rfft(template.signal[0]) * blurs[blur] * rotations[rotation], length)
+    return signal, _BLURS[blur], _ROTATIONS[rotation]
+
+
+def _toss_up(peaks: Peaks, correlation: FloatArray) -> BoolArray:
+    """Return where the template fits about as well at another shift."""
+    as_good = 1 - (correlation * peaks.runner_up) ** 2 < _WORSE_FIT * (1 - correlation**2)
+    return (peaks.rival > TOSS_UP) | (peaks.runner_up > TOSS_UP) & as_good
+
+
+def measure_against_template(sample: Sample, template: Chunk, limit: float) -> Solution:
+    """Measure each spectrum of a sample against one template, at the best one's resolution."""
+    first = sample.take(np.argmax(sample.quality.snr, keepdims=True))
+    return _measure(sample, first, _broaden(template, first, int(limit) + 1)[0], template, limit)
+
+
+def _measure(
+    sample: Sample, first: Chunk, signal: FloatArray, template: Chunk, limit: float
+) -> Solution:
+    weight = (template.weight[0] > 0) * np.float32(_TEMPLATE_WEIGHT)
+    state = begin(sample, limit, np.ones(weight.size), Stack(signal * weight, weight))
+    state = state._replace(filter=first_filter(weighted_rows(first, state.robust_weight)))
+    state = converge(locate_peaks(state))
+    solution = diagnose(state)
+    # A template of another star always has side peaks, so here only a toss-up is flagged.
+    solution = solution._replace(flags=solution.flags & ~int(Flag.RIVAL_PEAK))
+    return solution.flagged(_toss_up(state.peaks, solution.fit.correlation), Flag.RIVAL_PEAK)
+
+
+def _mismatch(signal: FloatArray, model: FloatArray, weight: FloatArray) -> tuple[float, float]:
+    """Return the error in pixels that an unlike model makes, and about how many lines decide.
+
+    It is the larger of the scatter between stretches, and of what the unexplained part of the
+    stack would give if it were lines in random places (Tonry & Davis 1979).
+    """
+    model = model * ratio(weight @ (signal * model), weight @ model**2)
+    slope, residual = np.gradient(model), signal - model
+    information = weight * slope**2
+    if not information.sum() > 0:
+        return np.inf, 0.0
+    stretch = (np.cumsum(information) / information.sum() * _STRETCHES).astype(int)
+    held, pull = (np.bincount(stretch, x) for x in (information, weight * slope * residual))
+    width = np.sqrt(weight @ model**2 / information.sum() / 2)
+    deciding, lines = (effective_count(x) / (4 * width) for x in (information, information**0.5))
+    # Noise is no mismatch: the fit's own error has it.
+    pixels = np.count_nonzero(weight)
+    unexplained = (weight @ residual**2 - pixels - 3 * np.sqrt(2 * pixels)) / (weight @ model**2)
+    chance = width**2 * (unexplained - _HARMLESS) / max(deciding, 1) / 4
+    scatter = scatter_of_mean(ratio(pull, held), held) ** 2 - _NOISE_ALLOWED / information.sum()
+    return float(np.sqrt(max(scatter, chance, 0))), float(lines)
+
+
+def match_template(stack: Chunk, template: Chunk, limit: float) -> tuple[Match, Comparison | None]:
+    """Measure one row against a template, to at most ``limit`` pixels."""
+    if not template.weight.any():
+        return Match(), None
+    max_lag, length = int(limit) + 1, template.signal.shape[1]
+    signal, blur, rotation = _broaden(template, stack, max_lag)
+    found = _measure(Sample.of(stack), stack, signal, template, limit)
+    if not found.measured[0]:
+        return Match(), None
+    shift = found.placement.shift
+    model = shift_rows(signal[None].astype(np.float32), shift)[0].astype(float)
+    weight = stack.weight[0].astype(float) * (roll_rows(template.weight, shift)[0] > 0)
+    mismatch, lines = _mismatch(stack.signal[0], model, weight)
+    rivalled = bool(found.flags[0] & Flag.RIVAL_PEAK)
+    match = Match(shift[0], np.hypot(found.error[0], mismatch), blur, rotation, rivalled, lines)
+    seen = stack.signal[0] * (stack.weight[0] > 0)
+    curve = central_lags(fft.irfft(fft.rfft(signal).conj() * fft.rfft(seen), length), max_lag)
+    curve = ratio(curve, np.linalg.norm(signal) * np.linalg.norm(seen))
+    return match, Comparison(model, np.arange(-max_lag, max_lag + 1), curve)

@@ -1,0 +1,214 @@
+"""Both velocities and both spectra of a double-lined binary."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.time import Time
+
+from .._absolute.zero_point import NoMatchError, Templates
+from .._inputs.circumstances import Given
+from .._inputs.observations import Observation
+from .._inputs.regions import Selection
+from .._solver.alignment import Solution, quantile_spread
+from .._solver.binary import FEWEST_SPECTRA, fit_mass_ratio, separate_spectra
+from .._solver.components import Separation, estimate_errors, reconstruct_exposure
+from .._utils.flags import Flag
+from .._utils.problems import KMS, LIGHT_SPEED, listing, warn
+from .._velocities.measure import Request, to_result
+from .._velocities.methods import Measurement, run_method, taken_in
+from .._velocities.result import VelocityResult
+from .disentangled import one_spectrum, two_spectra, zero_of
+from .result import BinaryResult, Example
+
+#: In line widths: a second star could hide in a star that moves less than this.
+_LEAST_MOTION = 0.25
+
+
+def _why_one_star(found: Measurement, count: int) -> str | None:
+    """Say what kept a second star from being found, unless there just is none."""
+    solution = found.decomposition.stars[0]
+    if count < FEWEST_SPECTRA:
+        return f"Too few spectra have a signal to separate two stars: {count} of {FEWEST_SPECTRA}."
+    motion = quantile_spread(solution.placement.shift[solution.measured]) / solution.fit.line_width
+    if found.decomposition.blended or motion < _LEAST_MOTION:
+        return "There is too little motion between the spectra to separate two stars."
+    return None
+
+
+def _single(
+    observations: Sequence[Observation],
+    found: Measurement,
+    request: Request,
+    light_ratio: float | None,
+) -> BinaryResult:
+    primary, solution = to_result(found, request), found.decomposition.stars[0]
+    secondary = primary._emptied(Flag.NO_SIGNAL)
+    if found.decomposition.faint is not None:
+        faint, separation = found.decomposition.faint
+        warn(
+            "The second star shows only in all the exposures together. Its mass ratio and its "
+            "spectrum are given, but no velocities."
+        )
+        shift = separation.model.mixing.shift[:, :2]
+        shift = shift + np.median((solution.placement.shift - shift[:, 0])[solution.measured])
+        lines = separate_spectra(separation, shift)
+        both = [solution] * 2, [primary] * 2
+        spectra = two_spectra(observations, lines, shift, *both, request, light_ratio)
+        return BinaryResult(primary, secondary, *faint, spectra)
+    if reason := _why_one_star(found, int(solution.measured.sum())):
+        warn(f"{reason} The secondary is NaN. Add exposures at other phases of the orbit.")
+    gain = float(np.nan_to_num(found.decomposition.significance))
+    spectra = one_spectrum(observations, solution, primary, request)
+    return BinaryResult(primary, secondary, np.nan, np.nan, gain, spectra)
+
+
+def _star(found: Measurement, request: Request, star: int) -> VelocityResult:
+    try:
+        return to_result(found, request, star)
+    except NoMatchError as error:
+        warn(f"The {['primary', 'secondary'][star]}'s velocities are relative. {error}")
+        return to_result(found, request._replace(templates=None), star)
+
+
+def _mass_ratio(stars: Sequence[VelocityResult], separation: Separation) -> tuple[float, float]:
+    velocity, error = np.transpose(
+        [[s.velocity.value, s.uncertainty.value] for s in stars], (1, 0, 2)
+    )
+    used = (stars[0].flags | stars[1].flags) == 0
+    if used.sum() < FEWEST_SPECTRA:
+        # Twins lie on the same line whichever star is which.
+        used = (stars[0].flags | stars[1].flags) & ~Flag.RIVAL_PEAK.value == 0
+    if used.sum() < 2:
+        return np.nan, np.nan
+    correlation = estimate_errors(separation.data, separation.model).correlation
+    return fit_mass_ratio(velocity[:, used], error[:, used], correlation[used].clip(-0.99, 0.99))
+
+
+def _example(separation: Separation, primary: Solution, request: Request) -> Example:
+    """Choose the exposure in which the stars are farthest apart."""
+    shift, layout = separation.model.mixing.shift, request.layout
+    apart = shift[:, 1] - shift[:, 0]
+    row = int(np.argmax(np.abs(apart - np.median(apart)) * primary.measured))
+    chunk = separation.sample.take(np.array([row]))
+    signal = np.where(chunk.weight[0] > 0, chunk.signal[0], np.nan)[layout.inner]
+    places = layout.places(request.metadata.medium[row], layout.inner)
+    parts = reconstruct_exposure(separation, row)[:, layout.inner]
+    return Example(request.metadata.names[row], places, signal, parts)
+
+
+def _double(
+    observations: Sequence[Observation],
+    found: Measurement,
+    request: Request,
+    light_ratio: float | None,
+) -> BinaryResult:
+    solutions, separation = found.decomposition.stars, found.decomposition.separation
+    assert separation is not None
+    stars = [_star(found, request, star) for star in range(2)]
+    if (rivalled := stars[0].flags & stars[1].flags & Flag.RIVAL_PEAK).any():
+        which = listing(request.metadata.names[rivalled > 0])
+        warn(
+            f"The two stars could change places in {which}, which are flagged. Pass the result "
+            "to fit_orbit, or use 'selfimprove orbit', which can say which is which."
+        )
+    shift = np.column_stack([solution.placement.shift for solution in solutions])
+    lines = separate_spectra(separation, shift)
+    first, second = (zero_of(own, star, request) for own, star in zip(shift.T, stars))
+    return BinaryResult(
+        stars[0],
+        stars[1],
+        *_mass_ratio(stars, separation),
+        float(found.decomposition.significance),
+        two_spectra(observations, lines, shift, solutions, stars, request, light_ratio),
+        _example(separation, solutions[0], request),
+        (lines.lag * request.layout.step + second - first) * LIGHT_SPEED,
+    )
+
+
+def measure_binary(
+    spectra: Any,
+    *,
+    medium: str | Sequence[str] | None = None,
+    max_velocity: u.Quantity = 1000 * KMS,
+    regions: Any = None,
+    exclude: Any = None,
+    barycentric: u.Quantity | bool | None = None,
+    times: Time | None = None,
+    target: SkyCoord | None = None,
+    location: EarthLocation | None = None,
+    bjd: Any = None,
+    templates: Any = None,
+    template_velocities: u.Quantity | None = None,
+    template_medium: str | Sequence[str] | None = None,
+    light_ratio: float | None = None,
+    progress: bool = False,
+) -> BinaryResult:
+    """Measure both stars of a double-lined binary, with no template, orbit or first guess.
+
+    Parameters
+    ----------
+    spectra : sequence of observations, or 2-D `~specutils.Spectrum`
+        Three or more exposures, at different phases of the orbit.
+    medium, max_velocity, regions, exclude, progress : optional
+        As for `measure_velocities`.
+    barycentric, times, target, location, bjd : optional
+        As for `measure_velocities`.
+    templates, template_velocities, template_medium : optional
+        As for `measure_velocities`. Each star is tied to the templates that match it best.
+    light_ratio : float, optional
+        The secondary's continuum over the primary's. Shifts cannot measure it, and it sets only
+        the depth of the lines in the two spectra. By default the stars' own lines are assumed to
+        be equally deep.
+
+    Returns
+    -------
+    BinaryResult
+        Without templates, the weighted mean of each star's good velocities is zero.
+
+    Warns
+    -----
+    SelfImproveWarning
+        If there is too little motion to separate two stars, or if they could change places.
+
+    Examples
+    --------
+    >>> from specutils_selfimprove import measure_binary, simulate
+    >>> round(measure_binary(simulate.binary(8).spectra).mass_ratio, 2)
+    0.76
+    """
+    if light_ratio is not None:
+        light_ratio = getattr(light_ratio, "value", light_ratio)
+        if not isinstance(light_ratio, Real) or not 0 < float(light_ratio) < np.inf:
+            raise ValueError(f"light_ratio is {light_ratio!r}. Pass one positive number, L2 / L1.")
+    known = Templates.of(templates, template_velocities, template_medium)
+    observations = taken_in(spectra, medium, medium_needed=known is not None)
+    if len(observations) < FEWEST_SPECTRA:
+        raise ValueError(
+            f"{listing(o.name for o in observations)}: too few spectra to separate two stars. "
+            f"Pass at least {FEWEST_SPECTRA}, at different phases of the orbit."
+        )
+    request = Request.of(
+        observations,
+        barycentric,
+        Given(times, target, location, bjd),
+        max_velocity,
+        Selection.of(regions, exclude),
+        known,
+    )
+    request = request.recording(
+        medium=medium,
+        max_velocity=max_velocity,
+        regions=regions,
+        exclude=exclude,
+        light_ratio=light_ratio,
+    )
+    found = run_method(
+        list(observations), request.layout, request.metadata, progress=progress, thorough=True
+    )
+    if len(found.decomposition.stars) == 1:
+        return _single(observations, found, request, light_ratio)
+    return _double(observations, found, request, light_ratio)

@@ -1,0 +1,58 @@
+"""Taking what is stationary out of exposures, before they are stacked."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from .._grid import Segment, Threads, level_of
+from .._grid.layout import Layout
+from .._inputs.barycentric import Corrections
+from .._inputs.observations import Observation
+from .._inputs.regions import Selection
+from .._solver.components import reconstruct_exposure
+from .._solver.stationary import Removal, fit_stationary
+from .._utils.arrays import FloatArray
+from .._utils.problems import warn
+
+
+class Subtraction(NamedTuple):
+    """A fitted stationary component, and the grid that it is on."""
+
+    layout: Layout
+    removal: Removal
+
+    @classmethod
+    def of(
+        cls, observations: Sequence[Observation], axis: str, shifts: FloatArray, pending: FloatArray
+    ) -> "Subtraction | None":
+        """Fit it, given the star's shifts along ``axis`` and the corrections still to be made."""
+        removal = Removal(None, False)
+        if len(observations) > 1 and np.ptp(shifts) > 0:
+            layout = Layout.of(observations, axis, Selection(), np.ptp(shifts), shared=False)
+            corrections = Corrections.of(observations, pending)
+            observer = layout.observer(*corrections.as_shifts())
+            sample, shift = layout.sample(observations, Threads()), shifts / layout.step
+            removal = fit_stationary(sample, shift - np.median(shift), layout.limit, observer)
+        if removal.separation is not None:
+            return cls(layout, removal)
+        if not removal.separable:
+            warn(
+                "Stationary features cannot be separated from the star, which moves too little "
+                "against them, so they are left in the stack. Add exposures at other velocities, "
+                "or mask those lines."
+            )
+        return None
+
+    def applied(self, row: int, segments: Sequence[Segment]) -> list[Segment]:
+        """Return the segments of one exposure without it."""
+        assert self.removal.separation is not None
+        still = reconstruct_exposure(self.removal.separation, row)[1:].sum(axis=0)
+        places = [(s.coordinate - self.layout.grid[0]) / self.layout.step for s in segments]
+        values = map_coordinates(still, [np.concatenate([[], *places])], order=5)
+        cleaned, ends = [], np.cumsum([place.size for place in places])
+        for segment, place, own in zip(segments, places, np.split(values, ends)):
+            width = self.layout.continuum_width * (place.size - 1) / np.ptp(place)
+            cleaned.append(segment._replace(flux=segment.flux - own * level_of(segment, width)))
+        return cleaned

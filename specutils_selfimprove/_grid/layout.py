@@ -1,0 +1,190 @@
+"""The grid on which shifts are measured, and how observations get onto it."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from threading import Lock
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from .._inputs.medium import as_given
+from .._inputs.observations import Observation
+from .._inputs.regions import TELLURIC_BANDS, Selection, within
+from .._utils.arrays import FloatArray, IndexArray
+from .._utils.problems import listing
+from . import (
+    Chunk,
+    Observer,
+    Runner,
+    Sample,
+    Segment,
+    in_single_precision,
+    prepare,
+    split,
+    whole_lags,
+)
+from .axes import Extents, by_axes, extent_of, lower_median, pixels_of, segments_of
+
+#: Structure wider than both this many pixels and this fraction of the wavelength is continuum.
+_CONTINUUM_PIXELS = 40
+_CONTINUUM_FRACTION = 0.002
+#: The continuum must still follow the blaze of an order.
+_CONTINUUM_WIDTHS_PER_ORDER = 16
+#: Twice the Earth's speed, in units of c.
+_EARTH_REACH = 2.1e-4
+#: In pixels: a narrower continuum would follow the lines.
+_NARROWEST_CONTINUUM = 10
+#: A grid has room for a few bands of frequency, a line or two, and the kernel at either end.
+_SHORTEST_GRID, _FEWEST_SHARED_PIXELS, _KERNEL_ROOM = 64, 16, 8
+#: A chunk with more rows than this has short ones.
+_MANY_ROWS = 8
+_SMALL_CALLS = Lock()
+#: Two spectra with pixels this many times finer than the median set the grid, if all the spectra
+#: on it then have no more pixels than the second figure, which take about 2 GB.
+_FAR_FINER, _MOST_FINE_CELLS = 3.0, 1e8
+
+
+def _step_for(steps: FloatArray, width: float) -> float:
+    """Return the usual step, or a finer one that keeps what the sharpest spectra can give."""
+    usual = lower_median(steps)
+    fine = steps[steps * _FAR_FINER < usual]
+    if fine.size < 2 or steps.size * width / lower_median(fine) > _MOST_FINE_CELLS:
+        return usual
+    return lower_median(fine)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A uniform grid, with empty margins into which the spectra can shift."""
+
+    axis: str
+    selection: Selection
+    grid: FloatArray
+    step: float
+    #: The part of the grid between the margins.
+    inner: slice
+    #: The largest offset to search, in pixels.
+    limit: float
+    continuum_width: float
+    #: The offset that was asked for, which may be more than spectra on this grid can have.
+    wanted_limit: float
+
+    @classmethod
+    def choose(
+        cls, extents: Extents, axis: str, selection: Selection, limit: float, shared: bool = True
+    ) -> "Layout":
+        """Lay out the range that two observations share, or else all that any covers."""
+        low, high = extents.shared_range() if shared else (extents.low.min(), extents.high.max())
+        step = _step_for(extents.step, high - low)
+        inner = extents.grid(low, high, step)
+        if inner.size < _FEWEST_SHARED_PIXELS:
+            raise ValueError(
+                f"The common wavelength range of {listing(extents.names)} is only {inner.size} "
+                f"pixels. Pass spectra or regions that share at least {_FEWEST_SHARED_PIXELS}."
+            )
+        wanted, limit = limit / step, min(limit / step, inner.size / 2)
+        margin = int(np.ceil(limit)) + _KERNEL_ROOM
+        length = next_fast_len(max(inner.size + 2 * margin, _SHORTEST_GRID), real=True)
+        scale = {"velocity": 1, "wavelength": (low + high) / 2, "pixel": 0}[axis]
+        width = max(_CONTINUUM_PIXELS, _CONTINUUM_FRACTION * scale / step)
+        width = min(width, np.median(extents.order_width) / step / _CONTINUUM_WIDTHS_PER_ORDER)
+        grid = inner[0] + step * (np.arange(length) - margin)
+        between = slice(margin, margin + inner.size)
+        return cls(
+            axis, selection, grid, step, between, limit, max(width, _NARROWEST_CONTINUUM), wanted
+        )
+
+    @classmethod
+    def of(
+        cls,
+        observations: Sequence[Observation],
+        axis: str,
+        selection: Selection,
+        limit: float,
+        shared: bool = True,
+    ) -> "Layout":
+        """Choose the layout for observations that are in memory."""
+        return cls.choose(
+            cls.extents(observations, axis, selection), axis, selection, limit, shared
+        )
+
+    @staticmethod
+    def extents(observations: Sequence[Observation], axis: str, selection: Selection) -> Extents:
+        """Size up observations."""
+        extents = list(by_axes(partial(extent_of, axis=axis, selection=selection), observations))
+        return Extents(extents, [observation.name for observation in observations])
+
+    @property
+    def max_lag(self) -> int:
+        """The limit of the search in whole pixels."""
+        return whole_lags(self.limit)
+
+    @property
+    def unit(self) -> str:
+        """The unit of `places`."""
+        return "pix" if self.axis == "pixel" else "Å"
+
+    def places(self, medium: str | None, pixels: IndexArray | slice) -> FloatArray:
+        """Return some pixels of the grid as the user would name them."""
+        if self.axis == "pixel":
+            return self.grid[pixels]
+        return as_given(
+            np.exp(self.grid[pixels]) if self.axis == "velocity" else self.grid[pixels], medium
+        )
+
+    def widened(self, observations: Sequence[Observation]) -> tuple["Layout", int]:
+        """Make room for all the shifts that were asked for at which ``observations`` overlap.
+
+        Returns the number of pixels that were added at the start too.
+        """
+        if self.wanted_limit <= self.limit:
+            return self, 0
+        extents = self.extents(observations, self.axis, Selection())
+        apart = max(self.grid[-1] - extents.low.min(), extents.high.max() - self.grid[0])
+        limit = max(min(self.wanted_limit, apart / self.step), self.limit)
+        extra = int(np.ceil(limit))
+        length = next_fast_len(self.grid.size + 2 * extra, real=True)
+        grid = self.grid[0] + self.step * (np.arange(length) - extra)
+        inner = slice(self.inner.start + extra, self.inner.stop + extra)
+        return replace(self, grid=grid, inner=inner, limit=limit), extra
+
+    def observer(
+        self, applied: FloatArray, pending: FloatArray, centres: FloatArray | None = None
+    ) -> Observer:
+        """Say where the tellurics are, and how they move. They mislead only velocities.
+
+        The barycentric corrections are in Δln λ: those that the wavelengths include, with NaN
+        where that is not known, and those that they still lack. ``centres`` are the ln λ of the
+        middle pixel of each spectrum.
+        """
+        if self.axis != "velocity":
+            return Observer(np.zeros(self.grid.size, bool), 0.0, 0 * pending, 0 * pending)
+        bands = within(np.exp(self.grid), TELLURIC_BANDS)
+        shift = applied / self.step if np.isfinite(applied).all() else None
+        detector = None if centres is None else (centres - np.median(centres)) / self.step
+        return Observer(bands, _EARTH_REACH / self.step, shift, -pending / self.step, detector)
+
+    def segments(self, observation: Observation) -> list[Segment]:
+        """Return the pixels of an observation that count."""
+        return segments_of(observation, self.axis, self.selection)
+
+    def prepare(self, observations: Sequence[Observation]) -> Chunk:
+        """Put observations on the grid, without their continuum."""
+        axes = by_axes(partial(pixels_of, axis=self.axis), observations)
+        each = (
+            segments_of(o, self.axis, self.selection, pixels=p) for o, p in zip(observations, axes)
+        )
+        # Threads that both make many small calls spend their time handing the interpreter over.
+        with _SMALL_CALLS if len(observations) > _MANY_ROWS else nullcontext():
+            segments = [list(map(in_single_precision, own)) for own in each]
+        return prepare(segments, self.grid, self.continuum_width)
+
+    def sample(self, observations: Sequence[Observation], runner: Runner) -> Sample:
+        """Prepare all the observations, a chunk at a time."""
+        slices = split(len(observations), self.grid.size)
+        chunks = runner.map(self.prepare, [(observations[rows],) for rows in slices])
+        return Sample.from_chunks(
+            runner, list(chunks), slices, self.grid.size, self.continuum_width
+        )

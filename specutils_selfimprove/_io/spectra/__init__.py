@@ -1,0 +1,1 @@
+"""Reading spectra from FITS and text files."""

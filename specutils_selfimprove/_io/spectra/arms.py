@@ -1,0 +1,108 @@
+"""One exposure in several files: arms, bands and detectors that were saved apart."""
+
+import re
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from ..._inputs.clocks import instrument_at, mid_exposure
+from ..._inputs.frames import frame_of
+from ..._inputs.headers import Header
+from ..._inputs.observations import share_wavelengths
+from ..._inputs.pointing import target_of
+from ..._utils.arrays import FloatArray
+from .finding import FITS_START, glance
+
+#: In seconds: shutters open a few seconds apart, even for the shortest exposures.
+_SHUTTER_LAG = 15.0
+#: In degrees: the arms of one exposure give the target's position to better than this.
+_SAME_PLACE = 0.003
+_CARD = re.compile(rb"([A-Z\d_-]{1,8}) *= *(?:'([^']*)'|([^/]*))")
+_CARD_LENGTH, _DAY = 80, 86400.0
+#: The arm, in the name of an instrument or of an object.
+_ARM = re.compile(r"(?i)[-_ ]?(blue|red|uvb|vis|nir)$")
+
+
+def _when(header: Header) -> tuple[float, float]:
+    """Return the middle of an exposure, and how far another arm's may be from it, in days."""
+    length = np.nan_to_num(header.number(*header.each("duration")))
+    return mid_exposure(header).value, max(length / 2, _SHUTTER_LAG) / _DAY
+
+
+def _first_header(path: Path) -> Header:
+    """Read the short cards of a primary header, in a hundredth of astropy's time."""
+    start, cards = glance(path), {}
+    for place in range(0, len(start) * start.startswith(FITS_START), _CARD_LENGTH):
+        if start.startswith(b"END     ", place):
+            break
+        if match := _CARD.match(start, place, place + _CARD_LENGTH):
+            cards[match[1].decode()] = (match[2] or match[3] or b"").decode("latin-1")
+    return Header.of(cards)
+
+
+def simultaneous(files: Sequence[Path]) -> list[int]:
+    """Return a number for each file, which those share that were exposed at the same time."""
+    if len(files) < 2:
+        return [0] * len(files)
+    time, slack = np.transpose([_when(_first_header(path)) for path in files])
+    order = np.argsort(time, kind="stable")
+    together = np.diff(time[order]) < np.maximum(slack[order][1:], slack[order][:-1])
+    numbers = np.empty(len(files), int)
+    numbers[order] = np.r_[0, np.cumsum(~together)]
+    return numbers.tolist()
+
+
+class _Arm(NamedTuple):
+    orders: list[Any]
+    #: What the arms of one exposure have in common.
+    identity: tuple[str, ...]
+    time: float
+    slack: float
+    target: FloatArray
+    span: FloatArray
+
+    @classmethod
+    def of(cls, observation: Any) -> "_Arm":
+        orders = observation if isinstance(observation, list) else [observation]
+        meta = orders[0].meta
+        header = Header.of(meta.get("header"), meta.get("pipeline"))
+        time, slack = _when(header)
+        words = _ARM.sub("", instrument_at(header, time)), _ARM.sub("", header.text("OBJECT"))
+        identity = *words, str(meta.get("medium")), str(frame_of(header).value)
+        ends = [u.Quantity(o.spectral_axis[[0, -1]]).to_value(u.AA, u.spectral()) for o in orders]
+        target = np.array(target_of(header).value or (np.nan, np.nan))
+        return cls(orders, identity, time, slack, target, np.array([np.min(ends), np.max(ends)]))
+
+    def goes_with(self, other: "_Arm") -> bool:
+        return (
+            self.identity == other.identity
+            and abs(self.time - other.time) < max(self.slack, other.slack)
+            and not (np.abs(self.target - other.target) > _SAME_PLACE).any()
+            and not share_wavelengths([self.span, other.span])
+        )
+
+
+def join_arms(observations: Sequence[Any]) -> list[Any]:
+    """Join those of one target, instrument and time that cover different wavelengths.
+
+    The whole takes the place of its first part, and the places of the others hold None.
+    """
+    arms, joined = [_Arm.of(observation) for observation in observations], list(observations)
+    free = sorted(range(len(arms)), key=lambda index: arms[index].identity)
+    for _, alike in groupby(free, lambda index: arms[index].identity):
+        left = list(alike)
+        while left:
+            first = arms[(members := [left.pop(0)])[0]]
+            near = [(abs(arms[i].time - first.time), i) for i in left if first.goes_with(arms[i])]
+            for _, index in sorted(near):
+                if all(arms[index].goes_with(arms[member]) for member in members):
+                    members.append(index)
+                    left.remove(index)
+                    joined[index] = None
+            if len(members) > 1:
+                joined[members[0]] = [order for member in members for order in arms[member].orders]
+    return joined

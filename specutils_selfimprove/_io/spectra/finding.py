@@ -1,0 +1,168 @@
+"""From paths, folders and patterns to the files that hold spectra, and their bytes."""
+
+import glob
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..instruments import RECORDS
+from .contents import UnreadableError
+from .text import may_be_a_spectrum
+
+MOST_FITS_BYTES = 1_000_000_000
+MOST_TEXT_BYTES = 100_000_000
+FITS_START, _GZIP_START = b"SIMPLE", b"\x1f\x8b"
+_FITS_NAME = re.compile(r"(?i)\.(fits?|fts)(\.gz|\.fz)?$")
+_TEXT_NAME = re.compile(r"(?i)\.(txt|dat|e?csv|tsv|asc|ascii)(\.gz)?$")
+_HIDDEN_OR_BACKUP = re.compile(r"^\.|~$|\.(bak|orig)$")
+#: Enough of a file to get past any header, and to see what kind it is.
+_GLANCE_BYTES = 2**18
+_COMPANIONS = [companion for record in RECORDS for companion in record.companions]
+
+
+def content_of(path: Path) -> bytes:
+    """Return the bytes of a file, unzipped, without ever holding more than the limit."""
+    if not path.is_file():
+        if path.is_dir():
+            raise UnreadableError(
+                "the folder holds no spectra. Name the files, or the folder that holds them."
+            )
+        if path.exists():
+            raise UnreadableError("it is not a regular file. Save it as one.")
+        raise UnreadableError("there is no such file. Check the path.")
+    with path.open("rb") as raw:
+        zipped = raw.read(2) == _GZIP_START
+        raw.seek(-4 * zipped, os.SEEK_END)
+        # The last four bytes of a gzip file give its unzipped size, which the read then checks.
+        size = int.from_bytes(raw.read(4), "little") if zipped else raw.tell()
+        raw.seek(0)
+        stream: Any = gzip.GzipFile(fileobj=raw) if zipped else raw
+        limit = MOST_FITS_BYTES if stream.read(len(FITS_START)) == FITS_START else MOST_TEXT_BYTES
+        stream.seek(0)
+        if size <= limit and len(content := stream.read(limit + 1 if zipped else size)) <= limit:
+            return content
+    damaged = ", or is truncated" if zipped else ""
+    raise UnreadableError(f"it is over the limit of {limit // 10**6:,} MB{damaged}. Split it up.")
+
+
+def glance(path: Path) -> bytes:
+    """Return the start of a file, unzipped, or nothing if it cannot be read."""
+    try:
+        with path.open("rb") as raw:
+            start = raw.read(_GLANCE_BYTES)
+        zipped = start.startswith(_GZIP_START)
+        return zlib.decompressobj(wbits=31).decompress(start, _GLANCE_BYTES) if zipped else start
+    except (OSError, zlib.error):
+        return b""
+
+
+def _with_ending(path: Path, old: str, new: str) -> Path | None:
+    """Return the file beside this one whose name has ``new`` for ``old``, if there is one."""
+    stem, found, zipped = path.name.rpartition(old)
+    if (
+        found
+        and zipped in ("", ".gz", ".fz")
+        and (other := path.with_name(stem + new + zipped)).is_file()
+    ):
+        return other
+    return None
+
+
+def error_file(path: Path) -> tuple[Path, str] | None:
+    """Return the file beside a FITS file that holds its uncertainties, and their kind."""
+    for spectrum, ending, kind in _COMPANIONS:
+        if other := _with_ending(path, spectrum, ending):
+            return other, kind
+    if match := _FITS_NAME.search(path.name):
+        stem = path.name[: match.start()]
+        stems = [stem + ending for ending in ("_err", "_error", "_sig", "_sigma", ".sigma")]
+        stems += [stem[:-4] + "err"] * stem.endswith("flux")
+        stems += [stem[:-1] + {"f": "e", "F": "E"}[stem[-1]]] if stem[-2:] in ("_f", "_F") else []
+        for stem in stems:
+            if (other := path.with_name(stem + match[0])).is_file():
+                return other, "error"
+    return None
+
+
+def _spectrum_of(path: Path) -> Path:
+    """Return the spectrum that a pipeline's file of uncertainties belongs to, or else the file."""
+    owners = (_with_ending(path, ending, spectrum) for spectrum, ending, _ in _COMPANIONS)
+    return next(filter(None, owners), path)
+
+
+class Found(NamedTuple):
+    """The files that some paths mean."""
+
+    files: list[Path]
+    #: Those of them that were found in a folder, and so may turn out to be no spectra.
+    unnamed: set[Path]
+    #: Those that were left out as no spectra, and as other extractions of the same exposures.
+    passed_over: list[Path]
+    repeats: list[Path]
+
+
+def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
+    """Return a folder's FITS files, or else its text spectra, and what was passed over."""
+    inside = sorted(p for p in folder.iterdir() if not _HIDDEN_OR_BACKUP.search(p.name))
+    inside = [path for path in inside if not path.is_dir()]
+    if any(_FITS_NAME.search(path.name) for path in inside):
+        others = tuple(e + z for r in RECORDS for e in r.by_products for z in ("", ".gz"))
+        fits = [
+            p
+            for p in inside
+            if _FITS_NAME.search(p.name) or (not p.suffix and glance(p).startswith(FITS_START))
+        ]
+        return [p for p in fits if not p.name.endswith(others)], [
+            p for p in fits if p.name.endswith(others)
+        ]
+    spectra = [path for path in inside if _is_worth_reading(path)]
+    if any(_TEXT_NAME.search(path.name) for path in spectra):
+        spectra = [path for path in spectra if _TEXT_NAME.search(path.name) or not path.suffix]
+    return spectra, sorted(set(inside) - set(spectra))
+
+
+def _is_worth_reading(path: Path) -> bool:
+    start = glance(path)
+    verdict = start.startswith(FITS_START) or may_be_a_spectrum(start, len(start) < _GLANCE_BYTES)
+    # What is empty or garbled under a spectrum's name is a damaged spectrum.
+    return bool(_TEXT_NAME.search(path.name)) if verdict is None else verdict
+
+
+def _repeats(files: Sequence[Path]) -> list[Path]:
+    """Return the files for which a better product of the same exposure is there too."""
+    found: dict[Path, None] = {}
+    every = {str(path).removesuffix(".gz"): path for path in files}
+    for products in {record.products for record in RECORDS if record.products}:
+        for name in (name for name in every if name.endswith(products)):
+            rank = next(rank for rank, ending in enumerate(products) if name.endswith(ending))
+            if any(
+                name.removesuffix(products[rank]) + better in every for better in products[:rank]
+            ):
+                found[every[name]] = None
+    return sorted(found)
+
+
+def find(paths: Any) -> Found:
+    """List the files meant by paths, folders and patterns, less those that hold others' errors."""
+    files, unnamed, passed_over = [], set(), []
+    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        if not isinstance(given, str | os.PathLike):
+            raise TypeError(f"read_spectra was given a {type(given).__name__}. Pass paths.")
+        path = Path(given).expanduser()
+        if path.is_dir():
+            spectra, others = _in_folder(path)
+            files += spectra or [path]
+            unnamed.update(spectra)
+            passed_over += others
+        else:
+            matches = [] if path.exists() else sorted(glob.glob(str(path)))
+            files += [Path(match) for match in matches] or [path]
+    errors = {found[0] for found in map(error_file, files) if found}
+    files = [_spectrum_of(path) for path in files if path not in errors]
+    repeats = _repeats(files)
+    left_out = set(repeats)
+    return Found([path for path in files if path not in left_out], unnamed, passed_over, repeats)

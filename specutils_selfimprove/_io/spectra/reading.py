@@ -1,0 +1,324 @@
+"""From paths to observations."""
+
+import io
+import os
+import re
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
+from astropy.table import Table
+from specutils import Spectrum
+
+from ..._inputs.headers import Header
+from ..._inputs.medium import medium_in_header
+from ..._utils.arrays import FEWEST_PIXELS, FloatArray
+from ..._utils.problems import listing, warn
+from ..._utils.progress import counting
+from ..instruments import RECORDS
+from ..stacks.stack_files import is_stack, read_stack
+from .arms import join_arms, simultaneous
+from .columns import ROLES
+from .contents import Exposure, Hints, NoSpectrumError, Trace, UnreadableError, axis_unit
+from .dispersion import header_unit
+from .finding import FITS_START, content_of, error_file, find
+from .fits_files import read_fits
+from .hdus import open_whole
+from .plausibility import doubts_about
+from .text import read_text
+
+_UNCERTAINTIES = {
+    "error": StdDevUncertainty,
+    "variance": VarianceUncertainty,
+    "ivar": InverseVariance,
+}
+#: Unlabelled wavelengths that reach into this range can hardly be anything but ångströms.
+_SURELY_ANGSTROMS = 3000, 60_000
+#: Two cards: text that starts as FITS does has a line feed by then.
+_FITS_WITHOUT_LINE_FEED = 160
+
+
+class Reading(NamedTuple):
+    """One exposure, and how it was understood."""
+
+    observation: Any
+    sources: Mapping[str, str]
+    assumed: set[str]
+    doubts: list[str]
+
+
+def _unit_of(trace: Trace, header: Header, hints: Hints, assumed: set[str]) -> u.UnitBase:
+    unit = (
+        hints.wavelength_unit or trace.wavelength_unit or axis_unit(header.says("wavelength_unit"))
+    )
+    if unit is not None:
+        return unit
+    low, high = np.nanmin(trace.wavelength), np.nanmax(trace.wavelength)
+    # The header's unit belongs to its own solution, so it serves an array only if it fits.
+    unit = header_unit(header.cards)
+    if unit is not None and (unit != u.AA or high > _SURELY_ANGSTROMS[0] / 4):
+        return unit
+    if not _SURELY_ANGSTROMS[0] < high < _SURELY_ANGSTROMS[1]:
+        raise UnreadableError(
+            f"its wavelengths, {low:g} to {high:g}, have no unit. Give it with wavelength_unit=."
+        )
+    assumed.add("the wavelengths are in ångströms (see wavelength_unit=)")
+    return u.AA
+
+
+def _calibrated(trace: Trace) -> Trace:
+    """Drop the pixels that have no wavelength."""
+    known = np.isfinite(trace.wavelength) & (trace.wavelength > 0)
+    if known.all():
+        return trace
+    return trace._replace(
+        wavelength=trace.wavelength[known],
+        flux=trace.flux[known],
+        uncertainty=trace.uncertainty and (trace.uncertainty[0][known], trace.uncertainty[1]),
+        mask=None if trace.mask is None else trace.mask[known],
+    )
+
+
+def _spectrum(trace: Trace, unit: u.UnitBase, meta: Mapping[str, Any], last: Any) -> Spectrum:
+    """Make a spectrum. If it has the axis of the ``last`` one it shares that slow-made WCS."""
+    flux = np.array(trace.flux, float)
+    mask = ~np.isfinite(flux) | (False if trace.mask is None else trace.mask)
+    uncertainty = None
+    # Pipelines fill the column with zeros when they have no errors to give.
+    if trace.uncertainty is not None and (
+        (trace.uncertainty[0] > 0).any() or trace.uncertainty[1] == "ivar"
+    ):
+        values: FloatArray = np.array(trace.uncertainty[0], float)
+        uncertainty = _UNCERTAINTIES[trace.uncertainty[1]](values, copy=False)
+        mask |= ~((values > 0) & np.isfinite(values))
+    axis = np.array(trace.wavelength, float) << unit
+    alike = isinstance(last, Spectrum) and np.array_equal(last.spectral_axis.value, axis.value)
+    return Spectrum(
+        flux=flux << trace.flux_unit,
+        spectral_axis=axis,
+        wcs=last.wcs if alike and last.spectral_axis.unit == unit else None,
+        uncertainty=uncertainty,
+        mask=mask,
+        meta=dict(meta),
+    )
+
+
+def _reading(exposure: Exposure, name: str, hints: Hints, last: Any) -> Reading:
+    named = (r.name for r in RECORDS if r.file_name and re.match(r.file_name, name))
+    exposure = exposure._replace(record=next(named, exposure.record))
+    header = Header.of(exposure.header, exposure.record)
+    meta = {"name": name, "header": exposure.header}
+    if medium := exposure.medium or medium_in_header(exposure.header) or header.says("medium"):
+        meta["medium"] = medium
+    if header.instrument is not None:
+        meta["pipeline"] = exposure.record or header.instrument.name
+    traces = [t for t in map(_calibrated, exposure.traces) if t.flux.size >= FEWEST_PIXELS]
+    if not traces:
+        raise UnreadableError(f"it has fewer than {FEWEST_PIXELS} pixels. Check that it is whole.")
+    assumed = {trace.assumed for trace in exposure.traces if trace.assumed}
+    orders = [
+        _spectrum(trace, _unit_of(trace, header, hints, assumed), meta, last) for trace in traces
+    ]
+    doubts = [] if header.instrument else list(doubts_about(orders, exposure.sources))
+    return Reading(orders if len(orders) > 1 else orders[0], exposure.sources, assumed, doubts)
+
+
+def _read_file(path: Path, hints: Hints) -> list[Reading]:
+    content = content_of(path)
+    if is_stack(content) and hints == Hints():
+        stack = read_stack(io.BytesIO(content))
+        stack.meta["name"] = path.name
+        return [Reading(stack, {"flux": "a stack of this package"}, set(), [])]
+    if content.startswith(FITS_START) and b"\n" not in content[:_FITS_WITHOUT_LINE_FEED]:
+        errors = None
+        if companion := error_file(path):
+            errors = np.asarray(open_whole(content_of(companion[0]))[0].data), companion[1]
+        try:
+            exposures = read_fits(content, hints, errors)
+        except NoSpectrumError as refusal:
+            spectrum = _read_with_specutils(path, hints, refusal)
+            return [Reading(spectrum, {"flux": "specutils' own loader"}, set(), [])]
+    else:
+        exposures = read_text(content, hints)
+    readings: list[Reading] = []
+    for exposure in exposures:
+        name = path.name + f"[{exposure.label}]" * (len(exposures) > 1)
+        readings.append(_reading(exposure, name, hints, readings and readings[-1].observation))
+    return readings
+
+
+def read_file(path: Path, hints: Hints) -> list[Reading]:
+    """Read one file. Whatever is wrong with it raises an `UnreadableError` that says so."""
+    try:
+        with warnings.catch_warnings():
+            # astropy remarks on every non-standard card; what matters is raised.
+            warnings.simplefilter("ignore")
+            return _read_file(path, hints)
+    except UnreadableError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())
+        raise UnreadableError(
+            f"it is damaged or not a spectrum ({cause}). Check the file."
+        ) from error
+
+
+def _read_with_specutils(path: Path, hints: Hints, refusal: UnreadableError) -> Spectrum:
+    """Try specutils' loaders for particular instruments. Its general ones guess."""
+    from astropy.io.registry import identify_format
+
+    formats = set(identify_format("read", Spectrum, str(path), None, [str(path)], {}))
+    formats -= {"tabular-fits", "wcs1d-fits", "iraf"}
+    if len(formats) != 1 or hints.columns or hints.hdu is not None:
+        raise refusal
+    spectrum = Spectrum.read(str(path), format=formats.pop())
+    spectrum.meta["name"] = path.name
+    return spectrum
+
+
+def hints_of(columns: Any = None, hdu: Any = None, wavelength_unit: Any = None) -> Hints:
+    """Check what the user says about the files."""
+    if columns is not None and not isinstance(columns, Mapping):
+        columns = dict(zip(["wavelength", "flux", "error"], columns))
+    if unknown := set(columns or {}) - set(ROLES):
+        raise ValueError(f"columns has no role {unknown.pop()!r}. Use {', '.join(ROLES)}.")
+    unit = None if wavelength_unit is None else axis_unit(str(wavelength_unit))
+    if wavelength_unit is not None and unit is None:
+        raise ValueError(f"wavelength_unit={wavelength_unit!r} is not known. Use one such as 'nm'.")
+    return Hints(columns, hdu, unit)
+
+
+def _joined(held: list[tuple[int, Any]], files_at: Mapping[int, int]) -> list[Any]:
+    """Join the arms among observations, each of which comes with the number of its moment."""
+    observations, places = [observation for _, observation in held], defaultdict(list)
+    for place, (moment, _) in enumerate(held):
+        places[moment].append(place)
+    for own in (own for moment, own in places.items() if files_at[moment] > 1):
+        for place, whole in zip(own, join_arms([observations[place] for place in own])):
+            observations[place] = whole
+    return [observation for observation in observations if observation is not None]
+
+
+def each_spectrum(
+    paths: Any, hints: Hints, skip_unreadable: bool = False, progress: bool = False
+) -> Iterator[Any]:
+    """Yield the observations that `read_spectra` lists, and give its warnings at the end."""
+    files, unnamed, passed_over, repeats = find(paths)
+    skipped, notes = [], defaultdict(list)
+    moments = simultaneous(files)
+    files_at, waiting, held = Counter(moments), Counter(moments), list[tuple[int, Any]]()
+    with counting("Reading", progress, len(files)) as advance:
+        for path, moment in zip(files, moments):
+            try:
+                readings = read_file(path, hints)
+            except UnreadableError as error:
+                if getattr(error, "plainly", False) and path in unnamed:
+                    passed_over.append(path)
+                elif skip_unreadable:
+                    skipped.append(f"Cannot read {path}: {error} It was skipped.")
+                else:
+                    kind = ValueError if path.exists() else FileNotFoundError
+                    raise kind(f"Cannot read {path}: {error}") from error
+            else:
+                for note in sorted(
+                    {f"Assumed for {{}}: {a}." for r in readings for a in r.assumed}
+                ):
+                    notes[note].append(path.name)
+                for note in sorted({f"In {{}}, {doubt}." for r in readings for doubt in r.doubts}):
+                    notes[note].append(path.name)
+                held += [(moment, reading.observation) for reading in readings]
+            waiting[moment] -= 1
+            # Spectra are held only while another arm of their exposure may follow.
+            if not any(waiting[own] for own in {own for own, _ in held}):
+                yield from _joined(held, files_at)
+                held = []
+            advance()
+    if unnamed and unnamed <= set(passed_over):
+        raise ValueError(
+            f"Cannot read {passed_over[0].parent}: it holds no spectra. Name their folder."
+        )
+    notes["Passed over {}, as no spectrum of a star. Name a file to have it read."] = [
+        p.name for p in passed_over
+    ]
+    notes[
+        "Left out {}, as another extraction of the same photons. Read it by itself to use it."
+    ] = [p.name for p in repeats]
+    for message in skipped:
+        warn(message)
+    for note, names in notes.items():
+        if names:
+            warn(note.replace("{}", listing(names), 1))
+
+
+def read_spectra(
+    paths: str | os.PathLike | Iterable[str | os.PathLike],
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    hdu: int | str | None = None,
+    wavelength_unit: str | u.UnitBase | None = None,
+    skip_unreadable: bool = False,
+    progress: bool = False,
+) -> list[Any]:
+    """Read FITS and text files as a list of observations.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        Files, folders or patterns. A folder stands for its FITS files, or else its text spectra,
+        with or without an extension. Files of one target, instrument and time that cover
+        different wavelengths are joined as one exposure.
+    columns : dict, optional
+        The column, by name or by number from 0, for any of ``"wavelength"``,
+        ``"log_wavelength"``, ``"flux"``, ``"error"``, ``"variance"``, ``"ivar"`` and ``"mask"``.
+    hdu : int or str, optional
+        The one HDU to read.
+    wavelength_unit : str or `~astropy.units.Unit`, optional
+        The unit of the wavelengths, whatever the files say.
+    skip_unreadable : bool, optional
+        Warn about a file that cannot be read, and go on.
+    progress : bool, optional
+        Show progress, on a terminal or in a notebook.
+
+    Returns
+    -------
+    list
+        For each exposure, a `~specutils.Spectrum`, or a list of them if it has several orders,
+        arms or chips. Their ``meta`` holds ``name``, ``header`` and, if they are known,
+        ``medium`` and ``pipeline``.
+
+    Raises
+    ------
+    ValueError
+        If a file cannot be read, or not without a choice. The message names the file.
+    FileNotFoundError
+        If a file does not exist.
+
+    Warns
+    -----
+    SelfImproveWarning
+        If something that a file does not state was assumed, if a file seems to be misread, or if
+        one in a folder was passed over.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> spectra = si.read_spectra("night1/*.fits")  # doctest: +SKIP
+    """
+    return list(
+        each_spectrum(paths, hints_of(columns, hdu, wavelength_unit), skip_unreadable, progress)
+    )
+
+
+def read_templates(paths: Any, options: Mapping[str, Any]) -> Any:
+    """Read templates as they are, or failing that with the options for the spectra."""
+    if paths is None or isinstance(paths, Table) or paths == "lines":
+        return paths
+    try:
+        return read_spectra(paths)
+    except ValueError:
+        return read_spectra(paths, **{**options, "skip_unreadable": False})

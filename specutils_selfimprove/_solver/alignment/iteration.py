@@ -1,0 +1,266 @@
+"""Aligning one star: every spectrum against the stack of all the others, until they agree.
+
+The shifts δ minimise Σ_i Σ_x w_i(x) [y_i(x) - S_i(x - δ_i)]², where S_i is the stack without
+spectrum i. This is the self-improvement of Allende Prieto (2007), with the correlations added up
+before their peak is found. It is worked in pixels, so that each keeps its own weight.
+"""
+
+import numpy as np
+
+from ..._grid import Sample
+from ..._utils.arrays import BoolArray, FloatArray, IndexArray, ratio
+from ..._utils.log import logger
+from .frequency_sums import compare_chunk, frequency_bins
+from .line_weights import weigh_by_lines
+from .optimal_filter import Fit, Steps, make_consistent, solve_bins
+from .peak_search import align_pairs, first_filter, pair_table, search_chunk, weighted_rows
+from .screening import find_robust_weights, screen_chunk
+from .state import Comparison, State
+from .thresholds import (
+    BLURRED_WIDTH,
+    CLEAR,
+    CLEARLY_HIGHER,
+    MEMBER_SHARE,
+    NO_RIVAL,
+    SEED_SHARE,
+    SHALLOWEST,
+    UNLIKE_BELOW,
+)
+from .wavelength_bands import weigh_bands
+
+#: The first stack is made from 6 to 32 spectra: as many as hold this many pixels.
+_FEWEST_SEEDS, _MOST_SEEDS, _SEED_PIXELS = 6, 32, 2_000_000
+_UPPER_QUARTILE = 0.75
+#: Simulations at the faintest S/N that can be measured settle within this many rounds.
+_MOST_ROUNDS = 8
+#: Searches, of which each but the first follows a move to a higher peak.
+_MOST_SEARCHES = 3
+#: The search stops when this share of the peaks is beyond doubt, or this share has moved.
+_MOSTLY_CLEAR, _FEW_MOVED = 0.9, 0.03
+#: Over lags of this share of the grid, a template's lines slide into and out of the spectra.
+_FAR_LAGS = 0.1
+#: Shifts that a step moves by less than this many line widths need no second screening.
+_BARELY_MOVED = 0.03
+#: A step below this many pixels is small, however small the errors.
+_NEGLIGIBLE_STEP = 1e-3
+#: The shifts have settled when this share of them moves by less than its error.
+_SETTLED_SHARE = 0.95
+#: Residuals are quiet within this factor of the median spectrum's variance.
+_QUIET = 1.1
+#: One step changes a weight by at most this factor.
+_MOST_RESCALING = 100
+#: With more than this times the next best's weight, a member drowns it in float32 rounding.
+_MOST_DOMINANCE = 300
+
+
+def choose_representatives(sample: Sample, among: BoolArray, count: int) -> IndexArray:
+    """Choose a few spectra, spread through the better half.
+
+    ``among`` is a mask of shape (n,). The result is at most ``count`` ascending indices.
+    """
+    merit = sample.quality.snr**2 * sample.quality.pixels * among
+    ranked = np.argsort(-merit, kind="stable")[: among.sum()]
+    best = np.sort(ranked[: max(count, ranked.size // 2)])
+    return best[np.linspace(0, best.size - 1, min(count, best.size)).astype(int)]
+
+
+def _admit(state: State, score: FloatArray) -> State:
+    """Keep out of the stack the spectra that fall far short of the better ones."""
+    bar = min(state.threshold, MEMBER_SHARE * np.quantile(score[state.usable], _UPPER_QUARTILE))
+    return state.with_placement(
+        member=state.usable & ~state.outside & ~state.unlike & (score > bar)
+    )
+
+
+def recentre(state: State) -> State:
+    """Put the median member within a pixel of zero, so that the stack stays on the grid."""
+    shift, _, member = state.placement
+    if not member.any() or state.reference is not None:
+        return state
+    return state.with_placement(shift=shift - np.round(np.median(shift[member])))
+
+
+def start_from_pairs(state: State) -> State:
+    """Start from the pairs among a few of the better spectra."""
+    sample = state.sample
+    count = int(np.clip(_SEED_PIXELS // sample.length, _FEWEST_SEEDS, _MOST_SEEDS))
+    seeds = choose_representatives(sample, state.usable, count)
+    rows = weighted_rows(sample.take(seeds), state.robust_weight)
+    bin_filter = first_filter(rows)
+    shift, member = np.zeros(len(sample)), np.zeros(len(sample), bool)
+    table = pair_table(rows, bin_filter, min(2 * state.max_lag, sample.length // 2))
+    shift[seeds], heights = align_pairs(table)
+    member[seeds] = heights >= min(
+        SEED_SHARE * np.quantile(heights, _UPPER_QUARTILE), heights.max()
+    )
+    return recentre(state._replace(filter=bin_filter).with_placement(shift=shift, member=member))
+
+
+def search_peaks(state: State, comparison: Comparison) -> State:
+    """Find each spectrum's highest correlation peak, and note if it lies out of range."""
+    bin_filter = state.filter
+    if state.fit is not None:
+        # Wiggles far broader than the lines say little about the place, and often be stationary.
+        squared = (2 * state.line_width * frequency_bins(state.sample.length).centres) ** 2
+        bin_filter = bin_filter * squared / (1 + squared)
+    sliding = state.reference is not None and state.max_lag > _FAR_LAGS * state.sample.length
+    peaks = state.sample.collect(search_chunk, *comparison, bin_filter, state.max_lag, sliding)
+    to_beat = np.maximum(CLEARLY_HIGHER * peaks.contrast, state.threshold + 1)
+    return state._replace(peaks=peaks, outside=peaks.outside_contrast > to_beat)
+
+
+def _move_to_peaks(state: State, which: BoolArray) -> State:
+    (shift, _, member), peak = state.placement, state.peaks.shift
+    # Members that move at once meet partway: each of just two is the other's whole reference.
+    moving, count = (member & which).sum(), member.sum()
+    share = member * ratio(max(moving - 1, 0), count * (count - 1)) * (state.reference is None)
+    return state.with_placement(shift=np.where(which, peak + share * (shift - peak), shift))
+
+
+def locate_peaks(state: State) -> State:
+    """Move every spectrum to its highest peak, until the stack stops growing."""
+    for _ in range(_MOST_ROUNDS):
+        before, state = state.placement.shift, search_peaks(state, state.compared())
+        state = _admit(_move_to_peaks(state, state.usable), state.peaks.contrast)
+        moved = state.placement.member & (np.abs(state.placement.shift - before) > 1)
+        state = recentre(state)
+        clear = (state.peaks.contrast > CLEAR * state.threshold)[state.usable]
+        if clear.mean() > _MOSTLY_CLEAR or moved.mean() < _FEW_MOVED:
+            break
+    return state
+
+
+def screen(state: State, refine_noise: bool = False) -> State:
+    """Reject outliers afresh, and weigh each wavelength by how well it follows the star."""
+    sample, residuals = state.sample.revise(screen_chunk, *state.compared(), refine_noise)
+    factor = find_robust_weights(residuals, state.line_width) if residuals.spectra.any() else 1
+    return state._replace(sample=sample, robust_weight=state.fixed_weight * factor)
+
+
+def _unlike(fit: Fit, member: BoolArray, threshold: float) -> BoolArray:
+    """Return the spectra whose lines are other lines, or of quite another depth."""
+    likeness, depth = (ratio(v, np.median(v[member])) for v in (fit.likeness, fit.depth))
+    shortfall = np.median(fit.depth[member]) - fit.depth
+    shallow = depth < SHALLOWEST
+    # Where the depths of all the others scatter widely, a shallow one is no surprise.
+    scatter = np.std(fit.depth[member & ~shallow]) if (member & ~shallow).any() else 0
+    shallow &= shortfall > threshold * np.maximum(fit.depth_error, scatter)
+    return (likeness < UNLIKE_BELOW) & (fit.mismatch > threshold) | shallow
+
+
+def _reweigh(state: State) -> State:
+    """Scale each spectrum's weights by the noise that its residuals show."""
+    _, scale, member = state.placement
+    if not member.any():
+        return state
+    # A spectrum of far lower resolution is quiet where the lines are, but only for lack of signal.
+    noise = state.fit.noise / state.fit.sharpness**2
+    sharp = member & (state.fit.sharpness == state.fit.sharpness[member].max())
+    noise /= np.quantile(noise[sharp], 0.5, method="higher")
+    noise = np.clip(noise, 1 / _MOST_RESCALING, _MOST_RESCALING)
+    # A spectrum with no usable pixels has no residuals, so its scale would grow until it overflows.
+    noise[~state.usable] = 1
+    scale = np.where(state.held_back & member & (noise < _QUIET), 1, scale / noise)
+    weight = scale * state.sample.quality.snr**2
+    ceiling = _MOST_DOMINANCE * np.sort(weight[member])[-2:][0]
+    scale = scale * np.minimum(ratio(ceiling, weight, 1), 1)
+    return state._replace(held_back=np.zeros_like(member)).with_placement(scale=scale)
+
+
+def refine(state: State) -> State:
+    """Take one Newton step for every spectrum."""
+    comparison, (shift, _, member) = state.compared(), state.placement
+    line_weights = weigh_by_lines(comparison.stack, state.fit, comparison.placement.member)
+    last_filter = state.filter * (state.fit is not None)
+    sums = state.sample.collect(compare_chunk, *comparison, line_weights.weight, last_filter)
+    fit = solve_bins(sums, frequency_bins(state.sample.length), member, state.filter)
+    fit = fit._replace(step=np.clip(fit.step, -fit.line_width, fit.line_width))
+    state = state._replace(comparison=comparison, sums=sums, fit=fit, filter=fit.filter)
+    steps = Steps(fit.step, fit.variance, np.ones(shift.size))
+    if state.reference is None and member.any():
+        steps = make_consistent(fit, sums, comparison.stack, member)
+        steps = steps._replace(step=steps.step - np.median(steps.step[member]))
+        state = state._replace(unlike=_unlike(fit, member, state.threshold))
+    state = state._replace(
+        steps=steps, error=np.sqrt(steps.variance * line_weights.variance_factor)
+    )
+    state = state.with_placement(
+        shift=np.clip(shift + steps.step, -2 * state.max_lag, 2 * state.max_lag)
+    )
+    return _reweigh(_admit(state, fit.significance))
+
+
+def _typical_step(state: State, unit: FloatArray | float, quantile: float) -> float:
+    steps = np.abs(state.steps.step / unit)[state.placement.member]
+    return float(np.quantile(steps, quantile)) if steps.size else 0.0
+
+
+def apply_fixed_weight(state: State, factor: FloatArray) -> State:
+    """Weight some wavelengths down for good.
+
+    ``factor`` has shape (m,).
+    """
+    factor = factor.astype(np.float32)
+    return state._replace(
+        fixed_weight=state.fixed_weight * factor, robust_weight=state.robust_weight * factor
+    )
+
+
+def first_step(state: State) -> State:
+    """Screen and refine once, which gives the first measure of the noise and the lines."""
+    return refine(screen(state, refine_noise=True))
+
+
+def iterate_shifts(state: State) -> State:
+    """Alternate between weighing the wavelengths and fitting the shifts, until both rest."""
+    for later in range(_MOST_ROUNDS):
+        # Outliers are imputed at the shifts of the time, which would hold the shifts back.
+        if later or _typical_step(state, state.line_width, 0.5) > _BARELY_MOVED:
+            state = screen(state)
+        state = refine(state)
+        if _typical_step(state, state.error.clip(_NEGLIGIBLE_STEP), _SETTLED_SHARE) < 1:
+            return state
+    logger.info("The shifts had not converged after %d rounds", _MOST_ROUNDS)
+    return state
+
+
+def find_misplaced(state: State) -> BoolArray:
+    """Return the spectra whose highest peak is not the one that they are on."""
+    sharpness = state.fit.sharpness
+    width = max(state.line_width, 1) * np.where(sharpness < 1, BLURRED_WIDTH / sharpness**0.5, 1)
+    apart = np.abs(state.peaks.shift - state.placement.shift) > width
+    return apart & (state.peaks.contrast > state.threshold) & ~state.outside & ~state.unlike
+
+
+def _rebased(state: State) -> State:
+    """Move the peaks of an earlier search to the stack's present zero."""
+    moved = np.median(state.placement.shift - state.peaks.shift)
+    return state._replace(peaks=state.peaks._replace(shift=state.peaks.shift + moved))
+
+
+def _is_unambiguous(state: State) -> bool:
+    """Return whether the first search showed one clear peak for each spectrum, and it is on it."""
+    peaks = state.peaks
+    rival = np.maximum(peaks.rival, ratio(peaks.outside_contrast, peaks.contrast))
+    clear = (peaks.contrast > CLEAR * state.threshold) & (rival < NO_RIVAL) & ~find_misplaced(state)
+    return bool(clear[state.usable].all())
+
+
+def converge(state: State, searches: int = _MOST_SEARCHES) -> State:
+    """Settle the shifts, without the wavelength bands that disagree and on the highest peaks."""
+    state = iterate_shifts(first_step(state) if state.fit is None else state)
+    if (factor := weigh_bands(state)).min() < 1:
+        logger.info(
+            "%.0f%% of the range disagrees, and is weighted down", 100 * (factor < 1).mean()
+        )
+        state = iterate_shifts(apply_fixed_weight(state, factor))
+    if state.reference is None and _is_unambiguous(known := _rebased(state)):
+        return known
+    # With the final weights and filter, another peak may now be the highest.
+    state = search_peaks(state, state.comparison)
+    for _ in range(searches - 1):
+        if not find_misplaced(state).any():
+            break
+        state = iterate_shifts(refine(screen(_move_to_peaks(state, find_misplaced(state)))))
+        state = search_peaks(state, state.comparison)
+    return state

@@ -1,0 +1,213 @@
+"""The coarse search: which correlation peak is the right one, to a fraction of a pixel.
+
+    C_i(τ) = Σ_x w_i(x) y_i(x) (h * S_i)(x - τ),
+
+with S_i the stack of the others and h a filter (Tonry & Davis 1979). The chance level is the
+scatter of C over all lags.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..._grid import Chunk
+from ..._pairwise import central_lags, correlate_pairs, fit_peak
+from ..._utils.arrays import (
+    SIGMA_PER_MAD,
+    TINY,
+    BoolArray,
+    FloatArray,
+    IndexArray,
+    count_in_rows,
+    neighbourhood_max,
+    quantiles,
+    ratio,
+    row_dot,
+)
+from .frequency_sums import frequency_bins
+from .stack import Placement, Stack, mean_of_others
+
+#: Features under 3 pixels wide are clipped at 4σ, which is this many times the mean of |noise|.
+_SPIKE_REACH, _CLIP = 1, 5.0
+#: The pairs are aligned from this many starts, or until two agree, in at most so many sweeps. More
+#: change nothing in simulations at the faintest S/N that can be measured.
+_STARTS, _SWEEPS = 4, 6
+#: The noise is read off the bins above this share of the highest frequency.
+_NOISE_ABOVE = 0.6
+#: The first filter keeps this much of any bin, and flattens power down to this share of the top.
+_LEAST_SIGNAL_SHARE, _FLATTENED_TO = 0.02, 0.01
+#: Below this share of the stack's mean weight, the mean of the others is mostly noise.
+_THIN_STACK = 0.1
+#: The chance level is taken from about this many lags.
+_LAGS_FOR_CHANCE = 512
+#: Rows are correlated in pieces if those are this many times the search, which loses a tenth of
+#: the overlap at its limit.
+_PIECE_IN_LAGS = 10
+#: A lag counts as showing at least this share of a template, so that a sliver cannot win.
+_LEAST_IN_VIEW = 0.02
+
+
+class Peaks(NamedTuple):
+    """What each spectrum's correlation with the others looks like."""
+
+    #: The lag of the highest peak within the search range.
+    shift: FloatArray
+    #: Its height over the correlation at far lags, where it is only chance.
+    contrast: FloatArray
+    #: The height of a second peak relative to the first, and over chance.
+    rival: FloatArray
+    rival_contrast: FloatArray
+    #: The contrast of the highest peak outside the range.
+    outside_contrast: FloatArray
+    #: The highest point that a valley parts from the peak, relative to the peak.
+    runner_up: FloatArray
+
+
+def _clip_rows(whitened: FloatArray, covered: BoolArray) -> FloatArray:
+    """Limit narrow features to a few times the typical size, so no spike can make a peak."""
+    size = np.abs(whitened)
+    limit = _CLIP * ratio(size.sum(axis=1), count_in_rows(covered))[:, None]
+    size *= -2
+    limit = np.minimum(-limit.astype(np.float32), neighbourhood_max(size, _SPIKE_REACH))
+    np.maximum(whitened, limit, out=whitened)
+    return np.minimum(whitened, np.negative(limit, out=limit), out=whitened)
+
+
+def weighted_rows(chunk: Chunk, robust_weight: FloatArray) -> FloatArray:
+    """Return each row weighted for a matched filter, with its outliers: they may be a companion.
+
+    ``robust_weight`` has shape (m,), and the result (n, m).
+    """
+    root = np.sqrt(chunk.weight)
+    rows = _clip_rows(chunk.signal * root, root > 0)
+    rows *= root
+    rows *= robust_weight
+    return rows
+
+
+def first_filter(rows: FloatArray) -> FloatArray:
+    """Return a filter per bin for spectra that are not aligned yet, from their power alone.
+
+    ``rows`` has shape (n, m), and the result (bins,).
+    """
+    bins = frequency_bins(rows.shape[1])
+    power = bins.sum(np.abs(bins.transform(rows)) ** 2) / bins.modes
+    power = np.median(ratio(power, power @ bins.modes[:, None]), axis=0)
+    noise = np.median(power[bins.centres > bins.centres[-1] * _NOISE_ABOVE])
+    signal_share = np.clip(1 - ratio(noise, power), _LEAST_SIGNAL_SHARE, 1)
+    # Flattening the spectrum a little keeps broad wiggles from swamping the lines.
+    return signal_share / np.sqrt(ratio(power, power.max()) + _FLATTENED_TO)
+
+
+def pair_table(rows: FloatArray, bin_filter: FloatArray, max_lag: int) -> FloatArray:
+    """Return the filtered correlation coefficient of every pair at every lag."""
+    bins = frequency_bins(rows.shape[1])
+    rows = bins.inverse(bins.transform(rows) * np.sqrt(bins.to_modes(bin_filter)))
+    rows /= np.sqrt(row_dot(rows, rows))[:, None] + TINY
+    table = correlate_pairs(rows, None, max_lag)
+    table[np.diag_indices(len(rows))] = 0
+    return table
+
+
+def align_pairs(table: FloatArray) -> tuple[IndexArray, FloatArray]:
+    """Find the whole-pixel shifts that maximise the sum of all the pair correlations.
+
+    Returns the shifts, and each spectrum's mean correlation with the others at those shifts.
+    """
+    count, _, lags = table.shape
+    middle = lags // 2
+    padded = np.pad(table, ((0, 0), (0, 0), (lags, lags)))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, lags, axis=-1)
+    everyone = np.arange(count)
+    solutions: list[tuple[FloatArray, FloatArray]] = []
+    for start in np.argsort(-table.max(axis=-1).sum(axis=1), kind="stable")[:_STARTS]:
+        shifts = np.argmax(table[start], axis=-1) - middle
+        shifts[start] = 0
+        for _ in range(_SWEEPS):
+            before = shifts.copy()
+            for j in everyone:
+                shifts[j] = np.argmax(windows[everyone, j, lags - shifts].sum(axis=0)) - middle
+            if (shifts == before).all():
+                break
+        apart = shifts - shifts[:, None]
+        heights = padded[everyone[:, None], everyone, apart + middle + lags].sum(axis=0)
+        if any(np.ptp(shifts - earlier) <= 1 for earlier, _ in solutions):
+            break
+        solutions.append((shifts, heights / max(count - 1, 1)))
+    return max(solutions, key=lambda solution: solution[1].sum())
+
+
+def _runner_up(correlation: FloatArray, top: IndexArray) -> FloatArray:
+    """Return the height of each row's next peak over that of the one at ``top``."""
+    before, middle, after = correlation[:, :-2], correlation[:, 1:-1], correlation[:, 2:]
+    # A narrow peak that falls between two lags is a tenth higher than either.
+    rise = ratio((after - before) ** 2, 8 * (2 * middle - before - after))
+    height = middle + np.where((middle >= before) & (middle >= after), rise, 0)
+    first = np.take_along_axis(height, top - 1, axis=1)
+    valleys = np.cumsum(height < first / 2, axis=1)
+    apart = valleys != np.take_along_axis(valleys, top - 1, axis=1)
+    return ratio(height.max(axis=1, where=apart, initial=0), first[:, 0])
+
+
+def search_chunk(
+    chunk: Chunk,
+    placement: Placement,
+    robust_weight: FloatArray,
+    stack: Stack,
+    bin_filter: FloatArray,
+    max_lag: int,
+    sliding: bool,
+) -> Peaks:
+    """Correlate each row with the mean of the others, at every lag.
+
+    If ``sliding``, allow for how much of that mean each lag brings into view. Otherwise a
+    template's strongest line would win wherever it met any line.
+    """
+    count, length = chunk.signal.shape
+    bins = frequency_bins(length)
+    model, others = mean_of_others(chunk, placement, robust_weight, stack)
+    typical = np.float32(_THIN_STACK * stack.weight.mean())
+    model *= others / (others + typical + TINY)
+    pieces = bins.pieces if length // bins.pieces > _PIECE_IN_LAGS * max_lag else 1
+    length //= pieces
+    # Far lags are told apart by the lines' relative heights, which clipping would level.
+    model = model if sliding else _clip_rows(model, others > 0)
+    product = fft.rfft(model.reshape(count, pieces, length))
+    np.conj(product, out=product)
+    product *= fft.rfft(weighted_rows(chunk, robust_weight).reshape(count, pieces, length))
+    product = product[:, 0] if pieces == 1 else product.sum(axis=1)
+    mode_filter = bins.to_modes(bin_filter, 2 * np.pi * fft.rfftfreq(length))
+    product *= mode_filter
+    correlation = fft.irfft(product, length)
+    if sliding:
+        model = fft.irfft(fft.rfft(model) * np.sqrt(mode_filter), length)
+        in_view = fft.irfft(
+            fft.rfft(model**2).conj() * fft.rfft(chunk.weight * robust_weight), length
+        )
+        in_view = ratio(in_view, in_view.max(axis=1, keepdims=True))
+        correlation /= np.sqrt(in_view.clip(_LEAST_IN_VIEW))
+
+    sparse = np.abs(correlation[:, :: length // _LAGS_FOR_CHANCE + 1])
+    chance = SIGMA_PER_MAD * quantiles(sparse, np.ones(sparse.shape, bool), 0.5)[0]
+    near = central_lags(correlation, max_lag + 1)
+    top = np.argmax(near[:, 1:-1], axis=1)[:, None] + 1
+    around = np.take_along_axis(near, top + np.arange(-1, 2), axis=1)
+    shift = top[:, 0] - max_lag - 1 + np.nan_to_num(fit_peak(around, "quadratic"))
+
+    # A lone peak is symmetric, side lobes and all. What its mirror image lacks is a rival.
+    mirror = 2 * shift[:, None] - np.arange(-max_lag - 1, max_lag + 2)
+    whole, rows = np.floor(mirror).astype(int), np.arange(count)[:, None]
+    image = np.maximum(correlation[rows, whole % length], correlation[rows, (whole + 1) % length])
+    surplus = np.minimum(near - image, near)[:, 1:-1]
+    is_peak = (near[:, 1:-1] >= near[:, :-2]) & (near[:, 1:-1] >= near[:, 2:])
+    rival = (surplus * is_peak).max(axis=1)
+    outside = correlation[:, max_lag + 1 : length - max_lag].max(axis=1, initial=0)
+    return Peaks(
+        shift=shift,
+        contrast=ratio(around[:, 1], chance),
+        rival=ratio(rival, around[:, 1]),
+        rival_contrast=ratio(rival, chance),
+        outside_contrast=ratio(outside, chance),
+        runner_up=_runner_up(near, top),
+    )

@@ -1,0 +1,102 @@
+"""What a measurement of a sample finds, by any method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._grid import Sample, running_sum
+from ..._utils.arrays import (
+    BoolArray,
+    FloatArray,
+    IndexArray,
+    neighbourhood_max,
+    ratio,
+    runs,
+    skewness,
+)
+from ..._utils.flags import UNMEASURED, Flag
+from .frequency_sums import frequency_bins
+from .line_weights import slope_power
+from .optimal_filter import Fit
+from .stack import Placement, Stack
+from .wavelength_bands import Bands
+
+#: A warning names at most this many stretches, which hold this share of what is in doubt.
+_MOST_SUSPECTS, _SUSPECT_SHARE = 8, 0.9
+#: Stretches closer than one part in this many of the grid are named as one.
+_FINEST_NAMING = 400
+
+
+class Widths(NamedTuple):
+    """Half the change in the variance of each spectrum's lines, in square pixels."""
+
+    change: FloatArray
+    error: FloatArray
+
+
+class Solution(NamedTuple):
+    """The shifts of one star, and the state that they rest on."""
+
+    #: The spectra, without any other component.
+    sample: Sample
+    placement: Placement
+    #: The factor, from 0 to 1, by which each pixel is weighted down.
+    robust_weight: FloatArray
+    stack: Stack
+    fit: Fit
+    #: Each spectrum's own 1σ error, in pixels.
+    error: FloatArray
+    flags: IndexArray
+    bands: Bands
+    widths: Widths
+    #: The ``(start, stop)`` of the pixels behind a flag for stationary features.
+    suspects: IndexArray = np.empty((0, 2), int)
+
+    @property
+    def measured(self) -> BoolArray:
+        """Which spectra have a shift."""
+        return self.flags & UNMEASURED == 0
+
+    def flagged(self, which: BoolArray | bool, flag: Flag) -> "Solution":
+        """Add a flag to those of the chosen spectra that have a shift."""
+        return self._replace(flags=self.flags | flag * (self.measured & which))
+
+
+def quantile_spread(shift: FloatArray, share: float = 0.8) -> float:
+    """Return how far from their median this share of the shifts reach.
+
+    ``shift`` has shape (n,), and the result has its unit.
+    """
+    return float(np.quantile(np.abs(shift - np.median(shift)), share)) if shift.size else 0.0
+
+
+def pixel_information(stack: Stack, fit: Fit) -> FloatArray:
+    """Return the share of each pixel in setting the shifts.
+
+    The result has shape (m,), and sums to one.
+    """
+    density = running_sum(slope_power(stack, fit)[0], int(2 * fit.line_width) + 2).clip(0)
+    return ratio(density, density.sum())
+
+
+def stack_skewness(stack: Stack, fit: Fit) -> float:
+    """Return the skewness of the stack at the frequencies that hold its signal."""
+    bins = frequency_bins(stack.weight.size)
+    signal = bins.inverse(bins.transform(stack.mean()) * bins.to_modes(fit.filter)).astype(float)
+    return skewness(signal - np.average(signal, weights=stack.weight), stack.weight)
+
+
+def flag_stationary(
+    solution: Solution, information: FloatArray, which: BoolArray | bool = True
+) -> Solution:
+    """Flag for stationary features, and name the stretches that hold most of ``information``.
+
+    ``information`` has shape (m,), and ``which`` is a mask of shape (n,).
+    """
+    ordered = np.sort(information)[::-1]
+    least = ordered[np.searchsorted(np.cumsum(ordered), _SUSPECT_SHARE * ordered.sum())]
+    reach = max(information.size // _FINEST_NAMING, 4)
+    stretches = runs(neighbourhood_max(information >= least, reach))
+    held = np.array([information[start:stop].sum() for start, stop in stretches])
+    suspects = stretches[np.sort(np.argsort(-held)[:_MOST_SUSPECTS])]
+    return solution.flagged(which, Flag.STATIONARY_FEATURES)._replace(suspects=suspects)

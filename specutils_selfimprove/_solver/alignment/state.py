@@ -1,0 +1,118 @@
+"""The state of aligning one star's spectra. Each step returns a new one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._grid import Sample, whole_lags
+from ..._utils.arrays import BoolArray, FloatArray, ratio
+from .frequency_sums import frequency_bins
+from .stack import Placement, Stack, build_stack
+from .thresholds import FILTER_BIAS, PEAK_FALSE_ALARM
+
+#: Until it has been seen to resemble the rest, no spectrum has over this times the median weight.
+_MOST_FIRST_WEIGHT = 3
+#: In pixels, until it has been measured.
+_FIRST_LINE_WIDTH = 2.0
+#: A spectrum starts with less weight, down to the second figure, if it has under this share of the
+#: roughness of the second roughest: if its pixels are over five times as wide. Otherwise a blurred
+#: majority would take the fine detail of the rest for noise.
+_COARSE_BELOW, _COARSE_WEIGHT = 0.1, 0.01
+
+
+class Comparison(NamedTuple):
+    """What a pass over the spectra measures them against."""
+
+    placement: Placement
+    robust_weight: FloatArray
+    stack: Stack
+
+
+class State(NamedTuple):
+    """A sample on its way to being aligned."""
+
+    sample: Sample
+    #: The largest offset to accept, in pixels.
+    limit: float
+    #: A stack to measure against, in place of the sample's own.
+    reference: Stack | None
+    placement: Placement
+    #: For each pixel: its weight whatever the residuals say, and that times what they say.
+    fixed_weight: FloatArray
+    robust_weight: FloatArray
+    #: The weight of each bin of frequency.
+    filter: FloatArray
+    #: For each spectrum: whether its peak is out of range, whether its lines are other lines,
+    #: and whether its weight is still capped.
+    outside: BoolArray
+    unlike: BoolArray
+    held_back: BoolArray
+    #: From the last step of refinement: its Comparison, BinSums, Fit, errors and Steps.
+    comparison: Any = None
+    sums: Any = None
+    fit: Any = None
+    error: Any = None
+    steps: Any = None
+    #: From the last search: its Peaks.
+    peaks: Any = None
+
+    @property
+    def usable(self) -> BoolArray:
+        """Which spectra have pixels on the grid."""
+        return self.sample.quality.pixels > 0
+
+    @property
+    def max_lag(self) -> int:
+        """The limit of the search in whole pixels."""
+        return whole_lags(self.limit)
+
+    @property
+    def line_width(self) -> float:
+        """One over the rms frequency of the signal, in pixels."""
+        return _FIRST_LINE_WIDTH if self.fit is None else self.fit.line_width
+
+    @property
+    def threshold(self) -> float:
+        """The significance that a peak needs, by Rice's count of the peaks in noise."""
+        trials = 1 + self.max_lag / (np.pi * self.line_width)
+        filter_bias = FILTER_BIAS / np.sqrt(self.usable.sum())
+        return float(np.sqrt(2 * np.log(trials / PEAK_FALSE_ALARM)) + filter_bias)
+
+    def with_placement(self, **changes: FloatArray) -> "State":
+        """Return the state with some fields of its placement changed."""
+        return self._replace(placement=self.placement._replace(**changes))
+
+    def compared(self) -> Comparison:
+        """Stack the members as they now stand."""
+        if self.reference is None:
+            stack = build_stack(self.sample, self.placement, self.robust_weight)
+            return Comparison(self.placement, self.robust_weight, stack)
+        outsiders = self.placement._replace(member=np.zeros_like(self.usable))
+        return Comparison(outsiders, self.robust_weight, self.reference)
+
+
+def begin(
+    sample: Sample, limit: float, fixed_weight: FloatArray, reference: Stack | None = None
+) -> State:
+    """Return the state in which nothing has been measured.
+
+    ``limit`` is in pixels, and ``fixed_weight`` has shape (m,).
+    """
+    weight, nobody = sample.quality.snr**2, np.zeros(len(sample), bool)
+    usual = np.quantile(weight[sample.quality.pixels > 0], 0.5, method="lower")
+    scale = np.minimum(ratio(_MOST_FIRST_WEIGHT * usual, weight, 1), 1)
+    rough = min(np.sort(sample.quality.roughness)[-2:][0], 1)
+    scale *= ratio(sample.quality.roughness, _COARSE_BELOW * rough, 1).clip(_COARSE_WEIGHT, 1)
+    fixed_weight = fixed_weight.astype(np.float32)
+    return State(
+        sample,
+        limit,
+        reference,
+        Placement(np.zeros(len(sample)), scale, nobody),
+        fixed_weight,
+        robust_weight=fixed_weight,
+        filter=np.zeros(frequency_bins(sample.length).modes.size),
+        outside=nobody,
+        unlike=nobody,
+        held_back=scale < 1,
+    )

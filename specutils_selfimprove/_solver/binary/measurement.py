@@ -1,0 +1,165 @@
+"""Deciding whether there is a second star, and measuring both if there is.
+
+The evidence is the best ln L with two stars less the best with one, each less its Occam penalty.
+Evidence that fails a test of being a star is not dropped: it widens the errors, or flags them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._grid import Observer
+from ..._utils.arrays import BoolArray, FloatArray, IndexArray
+from ..._utils.flags import Flag
+from ..._utils.log import logger
+from ..alignment import Solution, quantile_spread
+from ..components import (
+    LEAST_EVIDENCE,
+    STRONG_EVIDENCE,
+    SURELY_TWINS,
+    Candidate,
+    Model,
+    Separation,
+    Subsample,
+    fit_light_ratios,
+    likeness,
+    measure_stars,
+    select_best,
+    separate,
+    sort_twins,
+    try_exchanges,
+)
+from ..stationary import (
+    InitialFit,
+    add_line_change,
+    add_stationary,
+    check_result,
+    distance_from,
+    is_another_peak,
+    is_constant,
+    widen_errors,
+)
+from .correlated_prior import are_mirrored, may_hide_twins, only_mimics_blur
+from .search import fit_two_star_model, has_residual_peak, is_a_star, moves_apart
+from .thresholds import (
+    ADMITTED,
+    ECLIPSE_SIGMA,
+    ECLIPSED,
+    EXCHANGEABLE,
+    FAR_APART,
+    FEWEST_SPECTRA,
+    MOST_UNDECIDED,
+)
+
+
+class Companion(NamedTuple):
+    """What the search for a second star found."""
+
+    #: Δln L, or NaN if none was sought.
+    evidence: float = np.nan
+    #: The model of two stars, if it passes every test.
+    model: Model | None = None
+    #: Whether the second component moves as a star does, even if it fails another test.
+    stellar: bool = False
+    #: Shape (spectra of the subsample, any), in pixels: the shifts that the model would allow.
+    shifts: FloatArray | None = None
+
+
+def _hints_at_two(subsample: Subsample, singles: list[Candidate], first: Solution) -> bool:
+    """Return whether a second star is worth a search. A stationary component may hide its peak."""
+    alone, best = singles[0].model, select_best(singles).model
+    # Where the initial fit went wrong, the star is too smeared to leave a peak in the residuals.
+    if first.flags[subsample.rows].any() and best.has_stationary:
+        return True
+    peaks = (
+        has_residual_peak(subsample, model)
+        for model in ([alone] if best is alone else [best, alone])
+    )
+    return may_hide_twins(subsample, alone) or any(peaks)
+
+
+def find_companion(
+    initial: InitialFit,
+    subsample: Subsample,
+    singles: list[Candidate],
+    observer: Observer,
+    thorough: bool,
+) -> Companion:
+    """Search for a second star if the residuals hint at one, or always if ``thorough``."""
+    if subsample.rows.size < FEWEST_SPECTRA:
+        return Companion()
+    if not (thorough or _hints_at_two(subsample, singles, initial.solution)):
+        return Companion()
+    pair, rival, alone = (
+        fit_two_star_model(subsample, singles, observer),
+        select_best(singles),
+        singles[0].model,
+    )
+    if pair.score > rival.score:
+        rival = select_best([rival, add_line_change(subsample, rival)])
+    if pair.score > rival.score and not rival.model.has_stationary:
+        # Two stars in opposition can also mimic something broad that is stationary.
+        rival = select_best([rival, add_stationary(subsample, alone, observer)])
+    evidence, shifts = max(pair.score - rival.score + LEAST_EVIDENCE, 0), pair.model.mixing.shift
+    logger.info("The best model of two stars is %s, by %.0f in ln L", pair.model.name, evidence)
+    if evidence <= ADMITTED:
+        return Companion(evidence)
+    stellar = is_a_star(subsample, pair.model, observer) and moves_apart(subsample, pair.model)
+    if not only_mimics_blur(subsample, alone, pair.model):
+        return Companion(evidence, pair.model if stellar else None, stellar, shifts)
+    logger.info("It may be one star whose line width varies")
+    # One star of changing width gives two that are not mirrored, or twins whose blend never moves.
+    twins = likeness(pair.model.posterior, subsample.data.frequencies)[0] > SURELY_TWINS
+    stellar &= are_mirrored(subsample, pair.model)
+    stellar &= not (twins and is_constant(subsample, alone, subsample.data.rest))
+    return Companion(evidence, None, stellar, np.column_stack([shifts, alone.mixing.shift]))
+
+
+def _are_blended(separation: Separation) -> BoolArray:
+    """Return the spectra in which the two stars' lines overlap."""
+    frequencies, shift = separation.data.frequencies, separation.model.mixing.shift
+    apart = shift[:, 1] - shift[:, 0] + likeness(separation.model.posterior, frequencies)[1]
+    period = frequencies.length
+    return np.abs((apart + period / 2) % period - period / 2) < 2 * frequencies.line_width
+
+
+def _find_eclipses(separation: Separation, blended: BoolArray) -> list[BoolArray]:
+    """Return, for each star, the spectra in which it is dimmed, or in a blend may be."""
+    light = fit_light_ratios(separation)
+    logger.info("The light ratio changes by at most %.2f in the log", np.abs(light).max())
+    dimmed = max(ECLIPSED, ECLIPSE_SIGMA * quantile_spread(light, 0.68))
+    return [(sign * light > dimmed) | (np.abs(light) > dimmed) & blended for sign in (1, -1)]
+
+
+def measure_two_stars(
+    initial: InitialFit, subsample: Subsample, model: Model, observer: Observer
+) -> tuple[list[Solution], Separation]:
+    """Fit two stars to the whole sample, and flag the spectra in which they could change places."""
+    separation, as_twins = sort_twins(separate(initial.solution, subsample, model, observer))
+    separation, stars = measure_stars(separation, subsample.reach, initial.fixed_weight)
+    sigmas, distance = try_exchanges(separation.data, separation.model)
+    blended = _are_blended(separation)
+    unordered = np.sum((as_twins < EXCHANGEABLE) & ~blended) > MOST_UNDECIDED * np.sum(~blended)
+    exchangeable = (np.minimum(sigmas, as_twins) < EXCHANGEABLE) | unordered
+    rivalled = exchangeable & (distance > FAR_APART * stars[0].error)
+    logger.info("The two stars could change places in %d spectra", rivalled.sum())
+    flagged = (
+        star.flagged(eclipsed, Flag.UNLIKE_OTHERS).flagged(rivalled, Flag.RIVAL_PEAK)
+        for star, eclipsed in zip(stars, _find_eclipses(separation, blended))
+    )
+    return [check_result(star, observer) for star in flagged], separation
+
+
+def allow_for_companion(
+    star: Solution, companion: Companion, rows: IndexArray
+) -> tuple[Solution, bool]:
+    """Let one star's errors cover a strong model of two. Returns whether it is flagged instead.
+
+    ``rows`` are the indices of the subsample.
+    """
+    if companion.shifts is None or companion.evidence <= STRONG_EVIDENCE:
+        return star, False
+    apart = distance_from(star, rows, companion.shifts)
+    blended = companion.stellar or is_another_peak(star, apart)
+    logger.info("The second star is not accepted. It would move the shifts by %.2g pixels", apart)
+    return widen_errors(star, apart).flagged(blended, Flag.RIVAL_PEAK), blended

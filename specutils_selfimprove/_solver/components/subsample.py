@@ -1,0 +1,138 @@
+"""A small copy of the sample, on which models are sought and compared.
+
+It holds a few spectra, and every so many of their modes. That keeps all the wavelengths, and
+shifts act on those modes exactly as on the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..._grid import Sample, Shifts, block_sums, split, take_rows
+from ..._utils.arrays import BoolArray, ComplexArray, FloatArray, IndexArray, ratio
+from ..alignment import Solution, choose_representatives
+from .fisher_scoring import Data, LocalModes
+from .imputation import (
+    FourierGrid,
+    InitialTemplate,
+    build_window,
+    impute_from_stack,
+    measure_levels,
+)
+from .likelihood import Frequencies, Mixing, Modes
+
+#: The subsample has this many spectra and modes at most, so that a search costs the same on any
+#: sample.
+_MOST_SPECTRA, _MOST_MODES = 16, 1500
+#: Long spectra have signal to spare, so fewer of them are taken: as many as hold these pixels.
+_FEWEST_SPECTRA, _SUBSAMPLE_PIXELS = 8, 2_000_000
+#: Powers are constant in at most this many bins, each with about this many modes or more.
+_MOST_BINS, _FEWEST_MODES = 16, 24
+#: Bins widen toward high frequencies as this power of their number.
+_WIDENING = 1.5
+#: Nearer to the Nyquist frequency than this, interpolation cannot be trusted.
+_HIGHEST_FREQUENCY = 0.85 * np.pi
+#: In units of one over the line width: lines have nothing left beyond this frequency.
+_LINES_END = 3.5
+#: A range of frequency holds something if it has this many times the power of the quietest.
+_ABOVE_NOISE = 2.0
+#: No spectrum has over this times the median weight, or it would be a component by itself.
+_MOST_WEIGHT = 5
+#: Blur grows as the square of frequency, up to this, so that sharpening cannot run away.
+_MOST_BEND = 4
+
+
+class Subsample(NamedTuple):
+    """The copy, and what it takes to treat the whole sample alike."""
+
+    data: Data
+    #: Which spectra of the sample it holds.
+    rows: IndexArray
+    window: FloatArray
+    template: InitialTemplate
+    #: Their shifts as one star, with unit amplitude and no blur.
+    mixing: Mixing
+    #: The largest shift to search, in pixels.
+    reach: float
+
+    @property
+    def modes(self) -> ComplexArray:
+        """The modes of each of its spectra."""
+        assert isinstance(self.data.rows, LocalModes)
+        return self.data.rows.modes.y
+
+    def fourier_grid(self, whole: bool) -> FourierGrid:
+        """Return the Fourier grid of the subsample's modes, or of all the modes in their range."""
+        own = self.data.frequencies
+        edges = own.edges * own.stride
+        full = _frequencies(own.length, 1, edges, own.line_width, own.fill)
+        return FourierGrid(self.window, full if whole else own)
+
+
+def _frequencies(
+    length: int, stride: int, edges: IndexArray, width: float, fill: float
+) -> Frequencies:
+    k = (2 * np.pi * stride / length * np.arange(1, edges[-1] + 1)).astype(np.float32)
+    square = (k * np.float32(width)) ** 2 / 2
+    return Frequencies(length, stride, edges, k, square / (1 + square / _MOST_BEND), width, fill)
+
+
+def _modes_with_signal(modes: ComplexArray, length: int, line_width: float) -> int:
+    """Count the modes up to the last that the lines, or anything else, stand out in."""
+    highest = int(length * _HIGHEST_FREQUENCY / (2 * np.pi))
+    size = max(highest // _MOST_BINS, 1)
+    power = block_sums((np.abs(modes[:, : highest // size * size]) ** 2).sum(axis=0), size)
+    strong = np.flatnonzero(power > _ABOVE_NOISE * power.min())
+    by_power = size * (strong[-1] + 2) if strong.size else 0
+    return min(max(by_power, int(length * _LINES_END / line_width / (2 * np.pi))), highest)
+
+
+def cap_weights(weight: FloatArray) -> FloatArray:
+    """Return weights with a median of one, none of which is far above it."""
+    return np.minimum(ratio(weight, np.median(weight[weight > 0])), _MOST_WEIGHT)
+
+
+def choose_subsample(sample: Sample, among: BoolArray) -> IndexArray:
+    """Choose the spectra of a subsample.
+
+    ``among`` is a mask of shape (n,). The result is ascending indices.
+    """
+    count = int(np.clip(_SUBSAMPLE_PIXELS // sample.length, _FEWEST_SPECTRA, _MOST_SPECTRA))
+    return choose_representatives(sample, among, count)
+
+
+def draw_subsample(
+    first: Solution, fixed_weight: FloatArray, rest: FloatArray, limit: float
+) -> Subsample:
+    """Make the subsample from the spectra that have a shift as one star.
+
+    ``fixed_weight`` has shape (m,). ``rest``, of shape (n,), and ``limit`` are in pixels.
+    """
+    sample, width = first.sample, first.fit.line_width
+    sharp = first.measured & (first.fit.sharpness == 1)
+    rows = choose_subsample(sample, sharp if sharp.sum() > 1 else first.measured)
+    chunk, shifts = sample.take(rows), Shifts(first.placement.shift[rows])
+    window, fill = build_window(chunk, fixed_weight, np.ptp(shifts.shift))
+    weight = cap_weights(measure_levels(chunk, shifts, window).weight)
+    template = InitialTemplate.of(chunk, first.stack)
+    # Gaps that were imputed at doubtful shifts would vouch for them against any other model.
+    in_gaps = template._replace(star=0 * template.star) if first.flags[rows].any() else template
+    modes = np.empty((rows.size, sample.length // 2), np.complex64)
+    for part in split(rows.size, sample.length):
+        imputed = impute_from_stack(
+            take_rows(chunk, part), take_rows(shifts, part), in_gaps, window
+        )
+        modes[part] = fft.rfft(imputed * window)[:, 1:]
+
+    top = _modes_with_signal(modes, sample.length, width)
+    # One mode in every few repeats after that share of the grid, which must hold the search.
+    stride = int(max(min(-(-top * fill // _MOST_MODES), sample.length / (4 * limit)), 1))
+    count = max(top // stride, 1)
+    bins = int(np.clip(count * fill / _FEWEST_MODES, 1, _MOST_BINS))
+    edges = np.unique(np.rint(count * np.linspace(0, 1, bins + 1) ** _WIDENING).astype(int))
+    frequencies = _frequencies(sample.length, stride, edges, width, fill)
+    held = LocalModes(Modes(modes[:, stride - 1 :: stride][:, :count].copy()))
+    zeros = np.zeros((rows.size, 1))
+    mixing = Mixing(shifts.shift[:, None], zeros, zeros[:, 0], weight, weight)
+    return Subsample(Data(held, frequencies, rest[rows]), rows, window, template, mixing, limit)

@@ -1,0 +1,93 @@
+"""Tests of a result that may follow something other than the star."""
+
+import numpy as np
+
+from ..._grid import Observer
+from ..._utils.arrays import FloatArray
+from ..._utils.flags import Flag
+from ..._utils.log import logger
+from ..alignment import Solution, flag_stationary, pixel_information, quantile_spread
+from ..components import Candidate, Model
+from .initial_fit import absorbing_bands
+from .telescope import pull_of_telescope
+from .thresholds import (
+    FAR_APART_SIGMA,
+    FAR_APART_WIDTHS,
+    FLEXURE,
+    LOCKED,
+    MOSTLY_BANDS,
+    MOSTLY_TELLURIC,
+    SHARPEST_LINE,
+    SURELY_THERE,
+    UNSTEADY,
+)
+
+
+def select_model(candidates: list[Candidate]) -> Candidate:
+    """Return the best candidate, but one with a stationary component only by a clear margin."""
+    return max(candidates, key=lambda c: c.score - SURELY_THERE * c.model.has_stationary)
+
+
+def is_steady(model: Model) -> bool:
+    """Return whether the stars' lines keep their depth, as what else a component takes does not."""
+    scatter = np.std(model.mixing.log_amplitude[model.mixing.weight > 0, 0])
+    if scatter > UNSTEADY:
+        logger.info("The lines of the model's star vary in depth by %.0f%%", 100 * scatter)
+    return bool(scatter <= UNSTEADY)
+
+
+def distance_from(solution: Solution, rows: FloatArray, shifts: FloatArray) -> float:
+    """Return the rms distance in pixels from the nearest column of other shifts of some rows.
+
+    ``rows`` are indices, and ``shifts`` has shape (rows, any).
+    """
+    apart = (shifts - solution.placement.shift[rows, None])[solution.measured[rows]]
+    return float(np.std(apart, axis=0, ddof=1).min()) if len(apart) > 1 else 0.0
+
+
+def is_another_peak(solution: Solution, apart: float) -> bool:
+    """Return whether shifts so many pixels away are too far off for an error bar to cover."""
+    error = np.median(solution.error[solution.measured]) if solution.measured.any() else np.inf
+    return bool(apart > max(FAR_APART_SIGMA * error, FAR_APART_WIDTHS * solution.fit.line_width))
+
+
+def widen_errors(solution: Solution, apart: float) -> Solution:
+    """Let the errors cover another solution, which is so many pixels away."""
+    return solution._replace(error=np.hypot(solution.error, apart))
+
+
+def _may_be_atmosphere(solution: Solution, observer: Observer) -> bool:
+    """Return whether the shifts stay near the telescope's, or if those are unknown, could."""
+    shift = (solution.placement.shift - observer.telescope)[solution.measured]
+    if observer.applied is None:
+        return bool(np.ptp(shift) < observer.max_correction)
+    return quantile_spread(shift) < solution.fit.line_width
+
+
+def check_result(solution: Solution, observer: Observer) -> Solution:
+    """Flag a solution that follows the detector or the atmosphere, with no star to be found."""
+    if solution.measured.sum() < 2:
+        return solution
+    if (rivalled := np.mean(solution.flags[solution.measured] & Flag.RIVAL_PEAK > 0)) > 0.5:
+        logger.info(
+            "%.0f%% of the spectra have a rival peak, so the stack may be wrong", 100 * rivalled
+        )
+        solution = solution.flagged(True, Flag.RIVAL_PEAK)
+    if (pull := pull_of_telescope(solution, observer)) > LOCKED:
+        logger.info("The result follows %.2f of the telescope's shifts", pull)
+        return flag_stationary(solution, pixel_information(solution.stack, solution.fit))
+    shift, width = solution.placement.shift[solution.measured], solution.fit.line_width
+    if width < SHARPEST_LINE and quantile_spread(shift) < FLEXURE:
+        logger.info("Lines of %.2f pixels are too sharp for a star's", width)
+        return flag_stationary(solution, pixel_information(solution.stack, solution.fit))
+    in_bands = observer.telluric[solution.stack.weight > 0]
+    if _may_be_atmosphere(solution, observer) and in_bands.any() and in_bands.mean() < MOSTLY_BANDS:
+        information = pixel_information(solution.stack, solution.fit) * absorbing_bands(
+            solution.stack, observer.telluric
+        )
+        if information.sum() > MOSTLY_TELLURIC:
+            logger.info(
+                "The telluric bands hold %.0f%% of the information", 100 * information.sum()
+            )
+            return flag_stationary(solution, information)
+    return solution

@@ -1,0 +1,149 @@
+"""Finding narrow features that are stationary: sky lines, their residuals, and nebular lines.
+
+Such features are strong and sparse, so far from Gaussian that the model lets them leak into the
+star. Between them the light is clean, and it costs less to leave them out than to subtract them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, label, median_filter
+
+from ..._grid import (
+    REACH,
+    Chunk,
+    LocalLine,
+    Sample,
+    Shifts,
+    block_quantiles,
+    from_blocks,
+    roll_rows,
+    shift_rows,
+    smooth_median,
+)
+from ..._utils.arrays import (
+    BoolArray,
+    FloatArray,
+    bridge,
+    column_medians,
+    neighbourhood_max,
+    ratio,
+)
+from ..alignment import OUTLIER_SIGMA
+
+#: Emission stands this far above the median, in units of the distance to the upper quartile. Gaps
+#: between a star's absorption lines stay below it.
+_ABOVE_QUARTILE, _MIDDLE_AND_QUARTILE = 4.0, (0.5, 0.75)
+#: It must also pass so many σ of the spectra's mean. Their median is a quarter noisier, so noise
+#: does that once in 30,000 pixels. Without this, up to 4% of a faint spectrum is masked.
+_BEYOND_NOISE = 5.0
+#: The median and quartile are taken in blocks of this many pixels or line widths, the longer.
+_BLOCK, _WIDTHS_PER_BLOCK = 96, 48
+#: In line widths: how far a mask reaches past emission, and past a line that a fit had locked on.
+_WINGS, _LOCKED_WINGS = 1.5, 2.5
+#: Emission with less than this share of the squared slope is left to the screening.
+_WORTH_MASKING = 0.02
+#: A sky line has less than this share of the weight around it, and was badly subtracted if this
+#: share of the spectra dip beyond the noise in it. In raw APOGEE visits such residuals outweigh
+#: a warm star's lines, and reach so many pixels past the large errors.
+_NOISY_BELOW, _NEGATIVE_IN, _SKY_WINGS = 0.4, 0.1, 2
+#: A narrow line ends within this many line widths, and is this many σ in the spectra's median.
+#: At 10σ, half of the simulated runs that had locked on tellurics locked on the weaker ones.
+_NARROW_WITHIN, _LINE_SIGMA = 6, 4.0
+#: It has this share of the range of what is broader. The tip of a broad emission line has less.
+_OVER_BROAD = 0.3
+#: A cosmic ray falls by this share of its height within two pixels. A line of three pixels' FWHM
+#: falls by 0.7.
+_SHARP = 0.75
+
+
+class InFrame(NamedTuple):
+    """A few spectra, moved by whole pixels so that what is at rest in a frame lines up."""
+
+    signal: FloatArray
+    weight: FloatArray
+
+    @classmethod
+    def of(cls, chunk: Chunk, frame: Shifts) -> "InFrame":
+        """Undo the shifts of a frame."""
+        return cls(*(roll_rows(rows, -frame.shift) for rows in (chunk.signal, chunk.weight)))
+
+
+def find_emission(signal: FloatArray, weight: FloatArray, line_width: float) -> BoolArray:
+    """Return the pixels where most of a few spectra, `InFrame`, are in emission."""
+    usual = column_medians(signal, weight > 0)
+    covered, size = weight.any(axis=0), 2 * int(max(_BLOCK, _WIDTHS_PER_BLOCK * line_width) / 2)
+    if not covered.any():
+        return np.zeros(usual.size, bool)
+    levels = block_quantiles(
+        np.stack([usual, weight.mean(axis=0)]), np.tile(covered, (2, 1)), size, _MIDDLE_AND_QUARTILE
+    )
+    (middle, window), (upper, _) = from_blocks(levels, size, usual.size)
+    bright = covered & (usual > middle + _ABOVE_QUARTILE * (upper - middle))
+    bright &= (usual - middle) ** 2 * window * len(signal) > _BEYOND_NOISE**2
+    bright = neighbourhood_max(bright, max(round(_WINGS * line_width), 1))
+    power = np.gradient(usual) ** 2 * window * covered
+    return bright & (ratio(power[bright].sum(), power.sum()) > _WORTH_MASKING)
+
+
+def find_sky_residuals(signal: FloatArray, weight: FloatArray) -> BoolArray:
+    """Return the lines that have large errors and negative flux, as no star's lines have."""
+    noisy = (weight > 0) & (weight < _NOISY_BELOW * smooth_median(weight, weight > 0))
+    negative = (noisy & (signal * np.sqrt(weight) < -_BEYOND_NOISE)).mean(axis=0) >= _NEGATIVE_IN
+    lines = label(noisy.sum(axis=0) > len(noisy) / 2)[0]
+    return neighbourhood_max(np.isin(lines, lines[negative & (lines > 0)]), _SKY_WINGS)
+
+
+def find_narrow_lines(chunk: Chunk, frame: FloatArray, line_width: float) -> FloatArray:
+    """Return the pixels of the lines, of about this width, that a few spectra share in a frame."""
+    signal, weight = shift_rows(chunk.signal, -frame), roll_rows(chunk.weight, -frame)
+    width, covered = max(line_width, 1), weight > 0
+    usual, reach = column_medians(signal, covered), int(_NARROW_WITHIN * width)
+    broad = median_filter(usual, 2 * reach + 1)
+    depth = np.abs(gaussian_filter1d(usual - broad, width / np.sqrt(2)))
+    # The smoothing averages √(2π) widths of pixels, and a median has π/2 times a mean's variance.
+    significant = depth**2 * weight.sum(axis=0) * width * np.sqrt(8 / np.pi) > _LINE_SIGMA**2
+    contrast = neighbourhood_max(broad, reach) + neighbourhood_max(-broad, reach)
+    return neighbourhood_max(
+        significant & (depth > _OVER_BROAD * contrast), round(_LOCKED_WINGS * width)
+    )
+
+
+def _mask_rows(chunk: Chunk, rows: Shifts, mask: BoolArray, continuum_width: float | None) -> Chunk:
+    lost = roll_rows(np.broadcast_to(mask, chunk.weight.shape), rows.shift)
+    signal, weight = chunk.signal, chunk.weight * ~lost
+    if continuum_width is not None:
+        # The lines dragged the continuum, by a different amount in each spectrum.
+        continuum = LocalLine(np.sign(weight) * ~chunk.outlier, continuum_width)(signal)
+        signal = signal - continuum * (chunk.weight > 0)
+    signal = np.array([bridge(row, ~own) for row, own in zip(signal, lost)])
+    return Chunk.of(signal, weight, chunk.noise_estimated)
+
+
+def apply_mask(sample: Sample, mask: BoolArray, frame: FloatArray) -> Sample:
+    """Give no weight to some pixels of a frame, and fit the continuum again without them."""
+    if not mask.any():
+        return sample
+    return sample.changed(_mask_rows, Shifts(frame), mask, sample.continuum_width)
+
+
+def _mask_spikes(chunk: Chunk, _: Shifts) -> Chunk:
+    rows, columns = np.divmod(np.flatnonzero(chunk.outlier), chunk.outlier.shape[1])
+    around = (columns + np.c_[[-2, 0, 2]]).clip(0, chunk.signal.shape[1] - 1)
+    before, peak, after = chunk.signal[rows, around]
+    excess = peak - chunk.clean_signal[rows, columns]
+    hit = excess * np.sqrt(chunk.weight[rows, columns]) > OUTLIER_SIGMA
+    # A line that is missing from one spectrum leaves an excess too, but no peak.
+    hit &= (peak > excess / 2) & (peak - (before + after) / 2 > _SHARP * excess)
+    if not hit.any():
+        return chunk
+    spike = np.zeros_like(chunk.outlier)
+    spike[rows[hit], columns[hit]] = True
+    lost = neighbourhood_max(spike, 2) | neighbourhood_max(spike, REACH) & chunk.outlier
+    signal = np.where(lost, chunk.clean_signal, chunk.signal)
+    return chunk._replace(signal=signal, weight=chunk.weight * ~lost)
+
+
+def mask_cosmic_rays(sample: Sample) -> Sample:
+    """Mask those outliers of a screened sample that are sharp peaks, which no model will need."""
+    return sample.changed(_mask_spikes, Shifts(np.zeros(len(sample))))

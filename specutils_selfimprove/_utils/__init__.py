@@ -1,0 +1,1 @@
+"""What every folder shares: array helpers, flags, warnings, logging and progress bars."""

@@ -1,0 +1,1 @@
+"""`measure_velocities` and `measure_offsets`, their results and the activity indicators."""

@@ -1,0 +1,243 @@
+"""Radial velocities of many spectra at once."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.table import QTable
+from astropy.time import Time
+
+from .._absolute.zero_point import NoMatchError, Templates, calibrate_zero_point
+from .._grid.layout import Layout
+from .._inputs.barycentric import as_shift
+from .._inputs.circumstances import Given
+from .._inputs.observations import Observation
+from .._inputs.regions import Selection
+from .._utils.arrays import FloatArray
+from .._utils.problems import KMS, LIGHT_SPEED, value_in
+from .indicators import indicators_of
+from .messages import warn_of_flags, warn_of_second_star
+from .metadata import ExposureMetadata
+from .methods import (
+    Measurement,
+    centred,
+    peak_model,
+    per_observation,
+    require_two,
+    run_method,
+    taken_in,
+)
+from .pair_source import PairSource
+from .result import VelocityResult
+
+
+def search_limit(max_velocity: u.Quantity, barycentric: FloatArray | float = 0.0) -> float:
+    """Return the largest Δln λ to search in the wavelengths as given."""
+    limit = value_in(KMS, "max_velocity", max_velocity)
+    if limit.shape or not 0 < limit < np.inf:
+        raise ValueError(f"max_velocity is {max_velocity}. Pass one positive, finite velocity.")
+    return float(limit + np.ptp(np.append(barycentric, 0))) / LIGHT_SPEED
+
+
+class Request(NamedTuple):
+    """What is to be measured, apart from the spectra themselves."""
+
+    layout: Layout
+    metadata: ExposureMetadata
+    templates: Templates | None
+    #: The arguments, as a saved table records them.
+    options: tuple[tuple[str, str], ...] = ()
+
+    def recording(self, **options: Any) -> "Request":
+        """Note the arguments that were given."""
+        words = {name: " ".join(str(x).split()) for name, x in options.items() if x is not None}
+        return self._replace(options=tuple(words.items()))
+
+    @classmethod
+    def of(
+        cls,
+        observations: Sequence[Observation],
+        barycentric: Any,
+        given: Given,
+        max_velocity: u.Quantity,
+        selection: Selection,
+        templates: Templates | None,
+    ) -> "Request":
+        """Check the arguments, and lay out the grid."""
+        metadata = ExposureMetadata.of(observations, barycentric, given)
+        limit = search_limit(max_velocity, metadata.barycentric)
+        layout = Layout.of(observations, "velocity", selection, limit, shared=templates is None)
+        return cls(layout, metadata, templates)
+
+
+def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityResult:
+    """Turn one star's shifts into velocities, absolute if there are templates."""
+    (layout, metadata, templates, options), solution = request, found.decomposition.stars[star]
+    pairs, names, medium = (
+        partial(found.pairs, solution),
+        metadata.names.tolist(),
+        metadata.medium[0],
+    )
+    absolute: dict[str, Any] = {}
+    if templates is not None:
+        solution, zero_point_error, table, anchor = calibrate_zero_point(
+            solution, layout, templates
+        )
+        absolute = {"zero_point_uncertainty": zero_point_error * KMS, "templates": table}
+        absolute["_anchor"] = anchor
+    warn_of_flags(solution, layout, names, medium)
+    pixel_size, correction = layout.step * LIGHT_SPEED, as_shift(metadata.barycentric)
+    shift, error, flags = per_observation(solution, found)
+    velocity, uncertainty = shift * pixel_size + correction, error * pixel_size
+    velocity = velocity if absolute else centred(velocity, uncertainty, flags)
+    wavelength = layout.places(medium, layout.inner)
+    weight = solution.robust_weight[layout.inner] * layout.selection.keeps(wavelength)
+    return VelocityResult(
+        names=names,
+        velocity=velocity * KMS,
+        uncertainty=uncertainty * KMS,
+        flags=flags,
+        snr=solution.sample.quality.snr[found.rows].astype(float),
+        correlation=solution.fit.correlation[found.rows],
+        barycentric=metadata.barycentric * KMS,
+        noise_estimated=metadata.noise_estimated,
+        time_mjd=metadata.time,
+        instrument=metadata.instrument.astype(str),
+        _circumstances=metadata.circumstances,
+        _options=dict(options),
+        _corrected=metadata.corrected,
+        medium=metadata.medium.tolist(),
+        wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight}),
+        _pairs=PairSource(
+            pairs, pixel_size, correction, found.rows, found.decomposition.stars[star], layout
+        ),
+        **indicators_of(solution, velocity, layout, medium, found.rows),
+        **absolute,
+    )
+
+
+def measure_velocities(
+    spectra: Any,
+    *,
+    medium: str | Sequence[str] | None = None,
+    max_velocity: u.Quantity = 1000 * KMS,
+    regions: Any = None,
+    exclude: Any = None,
+    barycentric: u.Quantity | bool | None = None,
+    times: Time | None = None,
+    target: SkyCoord | None = None,
+    location: EarthLocation | None = None,
+    bjd: Any = None,
+    templates: Any = None,
+    template_velocities: u.Quantity | None = None,
+    template_medium: str | Sequence[str] | None = None,
+    method: str = "joint",
+    peak: str = "quadratic",
+    n_points: int | None = None,
+    progress: bool = False,
+) -> VelocityResult:
+    """Measure the radial velocities of repeat exposures, or of similar stars, all together.
+
+    Parameters
+    ----------
+    spectra : sequence of observations, or 2-D `~specutils.Spectrum`
+        An observation is a `~specutils.Spectrum`, or the orders of one exposure as a
+        `~specutils.SpectrumCollection` or a list.
+    medium : {"air", "vacuum"} or sequence of them, optional
+        The medium of the wavelengths. By default, what each spectrum states, or else the
+        convention of its instrument.
+    max_velocity : `~astropy.units.Quantity`, optional
+        The largest offset from the others, or from a template, to search.
+    regions, exclude : `~specutils.SpectralRegion` or pairs of wavelengths, optional
+        What to use and what to leave out, in each spectrum's wavelengths as given. `exclude`
+        also takes ``"telluric"``, by itself or in a list.
+    barycentric : `~astropy.units.Quantity` or True, optional
+        The corrections still to be applied, one per observation. True takes them from the
+        headers, and leaves alone the spectra that are already corrected.
+    times : `~astropy.time.Time`, optional
+        The middle of each exposure, in place of what the headers say.
+    target : `~astropy.coordinates.SkyCoord`, optional
+        Likewise, where the star was: one position, or one per observation.
+    location : `~astropy.coordinates.EarthLocation`, optional
+        Likewise, the observatory. These three serve ``barycentric=True`` and ``bjd_tdb``.
+    bjd : array_like or `~astropy.time.Time`, optional
+        Julian dates that are barycentric already, in TDB, one per observation. They become
+        ``bjd_tdb`` as they are.
+    templates : "lines", `~astropy.table.Table`, `~specutils.Spectrum` or sequence, optional
+        What makes the result absolute: the built-in laboratory lines, a table of your own with
+        ``wavelength`` and, if known, ``depth`` (negative for emission), or spectra of known
+        velocity.
+    template_velocities : `~astropy.units.Quantity`, optional
+        Their velocities. By default they are at rest.
+    template_medium : {"air", "vacuum"} or sequence of them, optional
+        Their medium. By default, what each states.
+    method : {"joint", "paper", "tiravel"}, optional
+        The default is the most precise, and the only one that screens the data. The others are
+        the published methods of Allende Prieto (2007) and Zucker & Mazeh (2006).
+    peak : {"quadratic", "cubic", "gaussian"}, optional
+        The model for the correlation peak of each pair.
+    n_points : int, optional
+        The number of lags that it is fitted to. By default 3, 4 and 11.
+    progress : bool, optional
+        Show progress, on a terminal or in a notebook.
+
+    Returns
+    -------
+    VelocityResult
+        Without templates, the weighted mean of the good velocities is zero.
+
+    Warns
+    -----
+    SelfImproveWarning
+        If features that do not follow the star may have set the answer, if there is a second
+        star, or if part of the input is corrupt or given twice.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from specutils_selfimprove import measure_velocities, simulate
+    >>> survey = simulate.survey(3, snr=500, velocities=[-50, 0, 100] * u.km / u.s)
+    >>> measure_velocities(survey.spectra).improved[0].round()
+    <Quantity [  0.,  50., 150.] km / s>
+    """
+    known = Templates.of(templates, template_velocities, template_medium)
+    observations = taken_in(spectra, medium, medium_needed=known is not None)
+    if known is None:
+        require_two(observations, "Pass more, or a template with templates=.")
+    model = peak_model(peak, n_points)
+    request = Request.of(
+        observations,
+        barycentric,
+        Given(times, target, location, bjd),
+        max_velocity,
+        Selection.of(regions, exclude),
+        known,
+    )
+    request = request.recording(
+        medium=medium,
+        max_velocity=max_velocity,
+        regions=regions,
+        exclude=exclude,
+        method=method,
+        peak=peak,
+    )
+    found = run_method(
+        observations,
+        request.layout,
+        request.metadata,
+        method,
+        model,
+        progress,
+        fewest=1 if known else 2,
+        streamed=isinstance(spectra, Iterator),
+    )
+    warn_of_second_star(found.decomposition)
+    try:
+        return to_result(found, request)
+    except NoMatchError as error:
+        if found.decomposition.stars[0].measured.any():
+            error.relative = to_result(found, request._replace(templates=None))
+        raise
