@@ -1,6 +1,6 @@
-"""The co-add of faint objects, of emission lines, and of runs that nobody chose.
+"""The co-add of faint objects and of emission lines.
 
-Run as ``python benchmarks/faint_stacks.py [faint] [emission] [trials]``.
+Run as ``python benchmarks/faint_stacks.py [faint] [emission]``.
 """
 
 import sys
@@ -9,11 +9,9 @@ import warnings
 import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
-from scipy.ndimage import median_filter
 from specutils import Spectrum
 
 import specutils_selfimprove as si
-import trials
 from real_data import KMS, print_table
 
 C = 299792.458
@@ -58,61 +56,9 @@ def emission_lines(seed, throughput=1.0):
     return np.abs(strength - 1).max(), np.abs(scale - 1).max()
 
 
-def fine_structure(flux):
-    """Return flux over its running median, which leaves out any difference in level."""
-    return flux / median_filter(np.nan_to_num(flux, nan=np.nanmedian(flux)), 301)
-
-
-def against_plain_mean(seed):
-    """Return the error of a trial's stack over that of a plain mean at the true shifts.
-
-    Both are compared with the star alone. Returns whether any velocity is unflagged too.
-    """
-    run = trials.draw(seed)
-    shifts = run.true[0] * KMS - run.barycentric
-    rv = si.measure_velocities(run.spectra, barycentric=run.barycentric)
-    stack = si.coadd(run.spectra, rv)
-    table = stack.meta["exposures"]
-    zero = np.median((run.true[0] - table["velocity"].value)[table["used"]])
-    axis = u.Quantity(stack.spectral_axis)[20:-20]
-    stack = si.coadd(run.spectra, rv, spectral_axis=axis)
-    axis = axis * np.exp(-zero / C)
-
-    def plain(spectra):
-        each = [si.coadd([s], v, spectral_axis=axis).flux.value for s, v in zip(spectra, shifts)]
-        levels = np.nanmedian(each, axis=1, keepdims=True)
-        return fine_structure(np.nansum(each, axis=0) / (levels * np.isfinite(each)).sum(axis=0))
-
-    truth = plain(
-        Spectrum(flux=f * u.Jy, spectral_axis=w * u.AA, uncertainty=StdDevUncertainty(0 * f + 1))
-        for w, f in run.alone
-    )
-    errors = fine_structure(stack.flux.value) - truth, plain(run.spectra) - truth
-    ours, theirs = np.std(np.compress(np.isfinite(errors).all(axis=0), errors, axis=1), axis=1)
-    return ours / theirs, (rv.flags == 0).any()
-
-
-def trial_rows(count):
-    seeds = (seed for seed in range(10 * count) if "one star" in trials.draw(seed).tags)
-    found, refused = {}, []
-    for seed, _ in zip(seeds, range(count)):
-        try:
-            found[seed] = against_plain_mean(seed)
-        except ValueError as error:
-            refused.append(f"{seed}: {error}"[:90])
-    for name, wanted in [("measured", True), ("all flagged", False)]:
-        ratios = {seed: ratio for seed, (ratio, good) in found.items() if good == wanted}
-        values = np.array(list(ratios.values()))
-        yield f"{name}: runs, median ratio", f"{values.size}, {np.median(values):.2f}"
-        yield "above 1.05, 1.5", f"{np.mean(values > 1.05):.1%}, {np.mean(values > 1.5):.1%}"
-        worst = sorted(ratios, key=ratios.get)[::-1][:6]
-        yield "worst seeds", ", ".join(f"{seed} ({ratios[seed]:.1f})" for seed in worst)
-    yield "refused", "; ".join(refused) or "none"
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    wanted = sys.argv[1:] or ["faint", "emission", "trials"]
+    wanted = sys.argv[1:] or ["faint", "emission"]
     if "faint" in wanted:
         runs = {snr: [constant_star(snr, seed) for seed in range(10)] for snr in (0.5, 1, 2, 3)}
         rows = [(snr, f"{np.mean(r):.3f}", f"{max(r):.3f}") for snr, r in runs.items()]
@@ -121,5 +67,3 @@ if __name__ == "__main__":
         worst = {t: np.max([emission_lines(s, t) for s in range(100)], axis=0) for t in (1.0, 2.0)}
         rows = [(t, *(f"{error:.1%}" for error in errors)) for t, errors in worst.items()]
         print_table(["range of throughput", "worst line flux", "worst scale"], rows)
-    if "trials" in wanted:
-        print_table(["figure", "measured"], trial_rows(200))

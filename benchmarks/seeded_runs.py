@@ -20,7 +20,7 @@ def summarise(rows, verdicts):
         print(
             f"{tag:20}{len(some):5}", *map("{:9.1%}".format, shares), *map("{:9.2f}".format, usual)
         )
-    for verdict in verdicts[2:]:
+    for verdict in verdicts[1:]:
         print(f"{verdict}:", *(row["seed"] for row in rows if row["verdict"] == verdict))
 
 

@@ -162,7 +162,7 @@ def draw(seed):
     blaze, dud = 1 - rng.uniform(0, 0.6) * place**2, rng.integers(n)
     restless, restless_height = rng.choice(x[200:-200]), rng.choice([-0.4, between(0.3, 3)])
 
-    spectra, bounds, alone = [], [], []
+    spectra, bounds = [], []
     for i in range(n):
         own = x + rng.uniform(-0.5, 0.5) * pixel / C
         sharpness = rng.lognormal(0, 0.12) if "varying resolution" in has else 1
@@ -176,7 +176,6 @@ def draw(seed):
         parts = [share * np.interp(fine - (v - correction[i]) / C, FINE, star)
                  for share, v, star in zip(light, true[:, i], stars)]  # fmt: skip
         flux, glow, left = sum(parts), 0 * fine, 0 * fine
-        alone.append((np.exp(own), blaze * seen(flux)))
         if "a restless line" in has:  # As H-alpha is, in a pulsator or a Be star.
             centre = restless + (true[0, i] - correction[i] + rng.normal(0, 0.3 * width)) / C
             flux = flux * (1 + lines(fine, centre, width, restless_height * rng.uniform(0.7, 1.3)))
@@ -229,7 +228,6 @@ def draw(seed):
         tags.append("one star")
     return SimpleNamespace(
         spectra=spectra,
-        alone=alone,
         barycentric=correction * KMS,
         times=Time(59000 + days, format="mjd"),
         true=true,

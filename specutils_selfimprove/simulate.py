@@ -21,7 +21,7 @@ from ._inputs.observations import as_observation, with_media
 from ._utils.arrays import FloatArray, ratio
 from ._utils.problems import KMS, LIGHT_SPEED, finite_value_in, value_in
 
-__all__ = ["BinarySimulation", "Simulation", "binary", "survey", "synthetic_star"]
+__all__ = ["BinarySimulation", "Simulation", "binary", "echelle", "survey", "synthetic_star"]
 
 _FLUX_UNIT = u.Unit("1e-17 erg / (s cm2 AA)")
 _FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
@@ -33,6 +33,12 @@ _SNR_OF_LOG_FLUX = np.polynomial.Polynomial(
 #: are read off the errors of seven SDSS stars.
 _NOISE_A, _NOISE_B = 0.4, 0.011
 _NOISE_SHAPE = [4000, 4500, 5000, 5500, 6000, 6500], [1.6, 1.2, 1.0, 0.93, 0.93, 0.85]
+#: Echelle orders start this fraction of their length apart.
+_ORDER_SPACING = 0.75
+#: The blaze is sinc² from minus to plus this, which falls to a quarter at the ends of an order.
+_BLAZE_RANGE = 0.6
+#: In counts.
+_READ_NOISE = 3.0
 #: Vacuum wavelength, depth and width of Ca II, Balmer, Mg b and Na D lines.
 _STRONG_LINES = [
     (3934.8, 3, 4), (3969.6, 3, 3.5), (4102.9, 1.4, 0.9), (4227.9, 2.5, 0.3), (4341.7, 1.4, 0.9),
@@ -48,7 +54,8 @@ class Simulation:
     Attributes
     ----------
     spectra : list of `~specutils.Spectrum`
-        The noisy spectra, in vacuum, with their true uncertainties.
+        The noisy spectra, in vacuum, with their true uncertainties. From `echelle`, each is a
+        list of orders.
     velocity : `~astropy.units.Quantity`
         The true velocity of each, as c Δln λ.
     bound : `~astropy.units.Quantity`
@@ -64,7 +71,7 @@ class Simulation:
     (3, (3,))
     """
 
-    spectra: list[Spectrum]
+    spectra: list[Any]
     velocity: u.Quantity
     bound: u.Quantity
     template: Spectrum
@@ -164,6 +171,14 @@ def _check_size(n: int, snr: ArrayLike) -> None:
         raise ValueError(f"n={n} and snr do not fit. Pass one positive snr, or one per spectrum.")
 
 
+def _velocities(
+    n: int, given: u.Quantity | None, dispersion: u.Quantity, rng: np.random.Generator
+) -> FloatArray:
+    if given is None:
+        return rng.normal(0, value_in(KMS, "dispersion", dispersion), n)
+    return finite_value_in(KMS, "velocities", given, n)
+
+
 def _at_rest(profile: CubicSpline, wavelength: FloatArray, velocity: FloatArray) -> FloatArray:
     """Return ln λ in the star's frame, with a row for each velocity and a last one for zero."""
     at_rest = np.log(wavelength) - np.append(velocity, 0)[:, None] / LIGHT_SPEED
@@ -237,9 +252,7 @@ def survey(
     """
     _check_size(n, snr)
     rng = np.random.default_rng(seed)
-    if velocities is None:
-        velocities = rng.normal(0, value_in(KMS, "dispersion", dispersion), n) * KMS
-    velocity = finite_value_in(KMS, "velocities", velocities, n)
+    velocity = _velocities(n, velocities, dispersion, rng)
     profile = _broadened(synthetic_star() if star is None else star, medium, resolution)
     wavelength = value_in(u.AA, "start", start) * 10 ** (step * np.arange(pixels))
     at_rest = _at_rest(profile, wavelength, velocity)
@@ -323,3 +336,68 @@ def binary(
     flux += sigma * rng.standard_normal(flux.shape)
     spectra = [_spectrum(wavelength, f * u.one, s) for f, s in zip(flux, sigma)]
     return BinarySimulation(spectra, velocity * KMS, bound * KMS, (templates[0], templates[1]))
+
+
+def echelle(
+    n: int = 6,
+    snr: ArrayLike = 50.0,
+    *,
+    star: Spectrum | None = None,
+    medium: str | None = None,
+    velocities: u.Quantity | None = None,
+    dispersion: u.Quantity = 10 * KMS,
+    resolution: float = 40_000.0,
+    start: u.Quantity = 5800 * u.AA,
+    orders: int = 6,
+    pixels: int = 1500,
+    seed: int | np.random.Generator = 0,
+) -> Simulation:
+    """Simulate echelle exposures of one star, in overlapping orders with the blaze left in.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of exposures.
+    snr : float or array, optional
+        The S/N per pixel at the peak of the blaze, for all or for each. The flux is in counts.
+    star, medium, velocities, dispersion, resolution, start, seed : optional
+        As for `survey`.
+    orders : int, optional
+        The number of orders. Each shares a quarter of its range with the next.
+    pixels : int, optional
+        The length of an order. There are three pixels per resolution element.
+
+    Returns
+    -------
+    Simulation
+        Each of its ``spectra`` is a list of orders. Its ``template`` covers all of them, and has
+        no blaze.
+
+    Examples
+    --------
+    >>> import specutils_selfimprove as si
+    >>> exposures = si.simulate.echelle(4).spectra
+    >>> len(exposures), len(exposures[0])
+    (4, 6)
+    """
+    _check_size(n, snr)
+    rng = np.random.default_rng(seed)
+    velocity = _velocities(n, velocities, dispersion, rng)
+    profile = _broadened(synthetic_star() if star is None else star, medium, resolution)
+    spacing = int(_ORDER_SPACING * pixels)
+    steps = np.arange((orders - 1) * spacing + pixels) / (3 * resolution)
+    wavelength = value_in(u.AA, "start", start) * np.exp(steps)
+    at_rest = _at_rest(profile, wavelength, velocity)
+    places = spacing * np.arange(orders)[:, None] + np.arange(pixels)
+    blaze = np.sinc(_BLAZE_RANGE * np.linspace(-1, 1, pixels)) ** 2
+    gain = np.broadcast_to(snr, n)[:, None, None] ** 2 * blaze / np.median(profile(at_rest[-1]))
+    flux, slope = (gain * profile(at_rest[:-1], derivative)[:, places] for derivative in (0, 1))
+    sigma = np.sqrt(np.abs(flux) + _READ_NOISE**2)
+    bound = LIGHT_SPEED / np.linalg.norm(slope / sigma, axis=(1, 2))
+    flux += sigma * rng.standard_normal(flux.shape)
+    spectra = [
+        [_spectrum(w, f << u.ct, s) for w, f, s in zip(wavelength[places], *exposure)]
+        for exposure in zip(flux, sigma)
+    ]
+    template = _spectrum(wavelength, profile(at_rest[-1]) * u.one)
+    return Simulation(spectra, velocity * KMS, bound * KMS, template)

@@ -213,6 +213,10 @@ def parser() -> argparse.ArgumentParser:
     )
     coadd.add_argument("--air", action="store_true", help="give the stack wavelengths in air")
     coadd.add_argument("--image", action="store_true", help="write a 1-D FITS image with a WCS")
+    coadd.add_argument("--normalize", action="store_true", help="divide the stack by its continuum")
+    coadd.add_argument(
+        "--per-order", action="store_true", help="save a stack for each order or arm"
+    )
     coadd.add_argument("--median", action="store_true", help="in place of the weighted mean")
     coadd.add_argument("--no-scale", action="store_true", help="do not match the flux levels")
     coadd.add_argument("--no-reject", action="store_true", help="do not reject cosmic rays")

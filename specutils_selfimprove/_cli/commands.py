@@ -133,7 +133,9 @@ def stack(args: Namespace) -> int:
             "--velocities or --no-shift replaces the measurement. Leave out the other, and the "
             "options for measuring."
         )
-    plot, figure = new_figure(10, 8) if args.plot else (None, None)
+    if args.image and args.per_order:
+        raise ValueError("An image holds one spectrum. Leave out --image or --per-order.")
+    plot, figure = new_figure(10, 10) if args.plot else (None, None)
     spectra = list(read_files(args))
     if args.velocities:
         shifts = read_table(args.velocities)
@@ -152,16 +154,17 @@ def stack(args: Namespace) -> int:
         reject=not args.no_reject,
         remove_stationary=args.remove_stationary,
         errors=args.errors,
+        normalize=args.normalize,
+        merge_orders=not args.per_order,
         progress=True,
     )
     if args.image:
         write_image(result, args.output, args.overwrite)
     else:
         result.write(args.output, format="selfimprove", overwrite=args.overwrite)
-    used, snr = (
-        result.meta["exposures"]["used"],
-        np.nanmedian(result.flux.value / result.uncertainty.array),
-    )
+    orders = result if args.per_order else [result]
+    used = orders[0].meta["exposures"]["used"]
+    snr = np.nanmedian(np.concatenate([s.flux.value / s.uncertainty.array for s in orders]))
     print(f"Wrote {args.output}: {used.sum()} of {used.size} exposures, median S/N {snr:.1f}")
     if plot is not None:
         save_figure(plot.alignment(spectra, result, figure), args.plot, args.overwrite)

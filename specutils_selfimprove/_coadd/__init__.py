@@ -1,5 +1,1 @@
-"""The co-add: matching the levels of aligned exposures, rejecting outliers, and the mean."""
-
-from .combining import gather, stack
-
-__all__ = ["gather", "stack"]
+"""`coadd`: shifting exposures and stacking them. The numerics are in `core`."""

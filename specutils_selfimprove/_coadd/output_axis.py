@@ -25,6 +25,11 @@ class OutputAxis(NamedTuple):
     values: u.Quantity
     coordinate: FloatArray
 
+    @property
+    def ascending(self) -> slice:
+        """The slice that puts the pixels in ascending order of the coordinate, or back."""
+        return slice(None, None, 1 if self.coordinate[-1] > self.coordinate[0] else -1)
+
 
 def _given(spectral_axis: Any, medium: str) -> OutputAxis:
     with u.add_enabled_equivalencies(u.spectral()):

@@ -1,5 +1,7 @@
 """The shifts for a co-add, from a result, a table or plain values."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,11 +9,12 @@ import numpy as np
 from astropy.table import Table
 from scipy.special import chdtri
 
+from .._inputs.barycentric import as_shift
 from .._inputs.copies import fingerprint, originals
 from .._inputs.observations import Observation
 from .._utils.arrays import BoolArray, FloatArray, IndexArray
 from .._utils.flags import Flag, spell_out
-from .._utils.problems import KMS, listing, value_in
+from .._utils.problems import KMS, LIGHT_SPEED, listing, value_in
 from .._velocities.offsets import OFFSET_UNITS, OffsetResult
 from .._velocities.result import VelocityResult
 
@@ -36,59 +39,95 @@ class Alignment(NamedTuple):
     error: FloatArray | None = None
     snr: FloatArray | None = None
     correlation: FloatArray | None = None
+    #: The values as they were measured, if one common value has taken their place.
+    measured: FloatArray | None = None
+
+    @property
+    def shifts(self) -> FloatArray:
+        """How far each exposure is moved: in ln λ as it was given, in ångströms or in pixels."""
+        if self.axis != "velocity":
+            return self.value
+        return (self.value - as_shift(self.barycentric)) / LIGHT_SPEED
+
+
+def _rows_by_name(listed: Sequence[str], observations: Sequence[Observation]) -> list[int]:
+    """Return the row of a result or a table that belongs to each observation."""
+    names = [observation.name for observation in observations]
+    # Names that the package made up only count the spectra, and so differ for any subset.
+    numbered = [re.fullmatch(r"spectrum \d+", name) for name in listed]
+    unnamed = all(numbered) and len(listed) == len(names) and set(listed) != set(names)
+    if list(listed) == names or unnamed:
+        return list(range(len(names)))
+    rows = {name: row for row, name in enumerate(listed)}
+    counts = Counter(listed), Counter(names)
+    if unknown := [name for name in names if counts[0][name] != 1 or counts[1][name] != 1]:
+        raise ValueError(
+            f"The velocities are for {len(listed)} spectra, and have no row of its own for "
+            f"{listing(unknown)}. Use the result or the table that was measured from these spectra."
+        )
+    return [rows[name] for name in names]
 
 
 def _from_table(table: Table, observations: Sequence[Observation]) -> Alignment:
-    """Read a saved result, matching its rows to the observations by name if need be."""
-    names = [observation.name for observation in observations]
-    listed = [str(name) for name in table["name"]] if "name" in table.colnames else names
-    if listed != names:
-        rows = {name: row for row, name in enumerate(listed)}
-        if unknown := [n for n in names if n not in rows or len(rows) < len(listed)]:
-            raise ValueError(
-                f"The table of velocities has no row of its own for {listing(unknown)}. "
-                "Use the table that was measured from these spectra."
-            )
-        table = table[[rows[name] for name in names]]
+    """Read a saved result, matching its rows to the observations by name if it has names."""
+    if "name" in table.colnames:
+        table = table[_rows_by_name([str(name) for name in table["name"]], observations)]
     if "velocity" not in table.colnames:
         raise ValueError(
             "The table has no 'velocity' column. Use the full table of one star's velocities."
         )
-    count = len(names)
+    count, column = len(observations), table.columns.get
     frame = "mean" if "flags" in table.colnames else "given"
     if "zero_point_uncertainty" in table.colnames:
         frame = "rest"
-    return Alignment(
+    alignment = Alignment(
         "velocity",
         value_in(KMS, "velocity", table["velocity"], count),
-        np.array(table.columns.get("flags", np.zeros(count)), int),
-        value_in(KMS, "barycentric", table.columns.get("barycentric", 0 * KMS), count),
+        np.array(column("flags", np.zeros(count)), int),
+        value_in(KMS, "barycentric", column("barycentric", 0 * KMS), count),
         frame,
         [str(medium) for medium in table["medium"]] if "medium" in table.colnames else None,
-        *(
-            np.array(getattr(table[name], "value", table[name]), float)
-            if frame != "given" and name in table.colnames
-            else None
-            for name in ("uncertainty", "snr", "correlation")
-        ),
+    )
+    if frame == "given" or "uncertainty" not in table.colnames:
+        return alignment
+    error = table["uncertainty"]
+    error = error if error.unit else np.asarray(error) * table["velocity"].unit
+    snr, correlation = (
+        np.array(table[name], float) if name in table.colnames else None
+        for name in ("snr", "correlation")
+    )
+    error = value_in(KMS, "uncertainty", error, count)
+    return alignment._replace(error=error, snr=snr, correlation=correlation)
+
+
+def _from_result(result: VelocityResult, observations: Sequence[Observation]) -> Alignment:
+    """Read a result, matching its rows to the observations by name unless they share none."""
+    renamed = not set(result.names) & {observation.name for observation in observations}
+    if not (renamed and len(result) == len(observations)):
+        result = result[_rows_by_name(result.names, observations)]
+    return Alignment(
+        "velocity",
+        result.velocity.to_value(KMS),
+        result.flags,
+        result.barycentric.to_value(KMS),
+        "rest" if result.absolute else "mean",
+        result.medium,
+        result.uncertainty.to_value(KMS),
+        result.snr,
+        result.correlation,
     )
 
 
 def alignment_of(given: Any, observations: Sequence[Observation], axis: str | None) -> Alignment:
     """Read the ``velocities`` argument of `coadd`."""
     count = len(observations)
-    if isinstance(given, VelocityResult | OffsetResult) and len(given.flags) != count:
-        raise ValueError(
-            f"The result is for {len(given.flags)} spectra, not {count}. Measure these."
-        )
     if isinstance(given, VelocityResult):
-        velocity, barycentric = given.velocity.to_value(KMS), given.barycentric.to_value(KMS)
-        frame = "rest" if given.absolute else "mean"
-        quality = given.uncertainty.to_value(KMS), given.snr, given.correlation
-        found = Alignment(
-            "velocity", velocity, given.flags, barycentric, frame, given.medium, *quality
-        )
+        found = _from_result(given, observations)
     elif isinstance(given, OffsetResult):
+        if len(given.flags) != count:
+            raise ValueError(
+                f"The result is for {len(given.flags)} spectra, not {count}. Measure these."
+            )
         offset, error = (
             values.to_value(OFFSET_UNITS[given.axis])
             for values in (given.offset, given.uncertainty)
@@ -130,7 +169,8 @@ def without_needless_shifts(alignment: Alignment) -> tuple[Alignment, BoolArray]
             return alignment, np.zeros_like(faint)
         faint &= ~np.asarray(_are_blank(alignment, measured))
     value = np.where(measured | faint, common, alignment.value)
-    return alignment._replace(value=value, flags=alignment.flags * ~faint), faint
+    flags = alignment.flags * ~faint
+    return alignment._replace(value=value, flags=flags, measured=alignment.value), faint
 
 
 def reasons_to_leave_out(alignment: Alignment, observations: Sequence[Observation]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import map_coordinates, spline_filter
 
 from .._grid import Segment, Threads, level_of
 from .._grid.layout import Layout
@@ -16,12 +16,17 @@ from .._solver.stationary import Removal, fit_stationary
 from .._utils.arrays import FloatArray
 from .._utils.problems import warn
 
+#: A quintic spline interpolates lines that are two pixels wide well enough.
+_SPLINE_ORDER = 5
+
 
 class Subtraction(NamedTuple):
     """A fitted stationary component, and the grid that it is on."""
 
     layout: Layout
     removal: Removal
+    #: For each exposure, the spline coefficients of what is stationary in it.
+    splines: Sequence[FloatArray]
 
     @classmethod
     def of(
@@ -36,7 +41,9 @@ class Subtraction(NamedTuple):
             sample, shift = layout.sample(observations, Threads()), shifts / layout.step
             removal = fit_stationary(sample, shift - np.median(shift), layout.limit, observer)
         if removal.separation is not None:
-            return cls(layout, removal)
+            each = (reconstruct_exposure(removal.separation, row) for row in range(len(shifts)))
+            splines = [spline_filter(parts[1:].sum(axis=0), _SPLINE_ORDER) for parts in each]
+            return cls(layout, removal, splines)
         if not removal.separable:
             warn(
                 "Stationary features cannot be separated from the star, which moves too little "
@@ -47,12 +54,10 @@ class Subtraction(NamedTuple):
 
     def applied(self, row: int, segments: Sequence[Segment]) -> list[Segment]:
         """Return the segments of one exposure without it."""
-        assert self.removal.separation is not None
-        still = reconstruct_exposure(self.removal.separation, row)[1:].sum(axis=0)
-        places = [(s.coordinate - self.layout.grid[0]) / self.layout.step for s in segments]
-        values = map_coordinates(still, [np.concatenate([[], *places])], order=5)
-        cleaned, ends = [], np.cumsum([place.size for place in places])
-        for segment, place, own in zip(segments, places, np.split(values, ends)):
+        cleaned = []
+        for segment in segments:
+            place = (segment.coordinate - self.layout.grid[0]) / self.layout.step
+            own = map_coordinates(self.splines[row], [place], order=_SPLINE_ORDER, prefilter=False)
             width = self.layout.continuum_width * (place.size - 1) / np.ptp(place)
             cleaned.append(segment._replace(flux=segment.flux - own * level_of(segment, width)))
         return cleaned

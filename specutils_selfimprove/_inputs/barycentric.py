@@ -1,6 +1,7 @@
 """The Earth's motion toward the target."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -14,6 +15,7 @@ from .._utils.problems import KMS, LIGHT_SPEED, finite_value_in, listing, warn
 from .circumstances import KEYWORDS, Circumstances, Given
 from .clocks import offline
 from .frames import (
+    STACK_CORRECTION,
     already_corrected,
     applied_correction,
     cards_like_a_correction,
@@ -29,10 +31,29 @@ _COMPUTED = "Barycentric correction for topocentric data"
 _POLE = 0.0, 90.0, 0.0
 
 
+def _of_stack(observation: Observation) -> float:
+    """Return the correction that a stack of several dates records, since no one date gives it."""
+    try:
+        return float(observation.header.text(STACK_CORRECTION))
+    except ValueError:
+        raise ValueError(
+            f"{observation.name} is a stack of exposures that were shifted or taken at different "
+            "times, so its date does not give its barycentric correction. Measure the exposures "
+            "with barycentric=True, and stack them again."
+        ) from None
+
+
 def _computed(
     observations: Sequence[Observation], known: Circumstances, rows: BoolArray
 ) -> FloatArray:
     """Return the corrections in km/s for those observations where ``rows`` is true."""
+    stacks = np.array([bool(o.header.text(STACK_CORRECTION)) for o in observations]) & rows
+    if stacks.any():
+        correction = np.zeros(rows.size)
+        correction[stacks] = [_of_stack(o) for o in compress(observations, stacks)]
+        if (others := rows & ~stacks).any():
+            correction[others] = _computed(observations, known, others)
+        return correction[rows]
     names = np.array([observation.name for observation in observations], object)
     geocentric = [frame_of(observation.header).value == GEOCENTRIC for observation in observations]
     known = known._replace(site=np.where(np.c_[geocentric], _POLE, known.site))

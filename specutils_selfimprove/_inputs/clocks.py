@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
+import astropy.units as u
 import numpy as np
 from astropy.time import Time
 from astropy.utils import iers
@@ -29,8 +30,14 @@ _SCALES = {
 
 @contextmanager
 def offline() -> Iterator[None]:
-    """Keep astropy from the network. Stale tables of the Earth's rotation cost under 0.1 m/s."""
+    """Keep astropy from the network, and from loading its tables of the Earth's rotation.
+
+    Loading them takes over a second, and they change a barycentric correction by under 0.04 m/s.
+    """
+    steady = {"MJD": PLAUSIBLE_MJD * u.day, "UT1_UTC": (0, 0) * u.s}
+    steady |= {name: (0, 0) * u.arcsec for name in ("PM_x", "PM_y")}
     with (
+        iers.earth_orientation_table.set(iers.IERS_B(steady)),
         iers.conf.set_temp("auto_download", False),
         iers.conf.set_temp("auto_max_age", None),
         iers.conf.set_temp("iers_degraded_accuracy", "ignore"),

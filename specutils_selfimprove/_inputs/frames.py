@@ -23,6 +23,8 @@ _STANDARD = {
 _LIKE_A_CORRECTION = re.compile(
     r"BARY|HELI|BERV|VHEL|^[BH]CV$|[BH]VCOR|^[BH]CORR?$|(V|VEL|DOP|DOPP)[-_ ]?CORR?|REFFRAME"
 )
+#: The card in which a stack of this package gives the correction, in km/s, that it still lacks.
+STACK_CORRECTION = "STACKBC"
 #: Such names are dates, and not velocities.
 _LIKE_A_DATE = re.compile(r"JD|TIME|DATE")
 #: In km/s: no correction is larger, so a larger value is a placeholder.
@@ -35,6 +37,8 @@ def frame_of(header: Header) -> Fact:
         return Fact(
             next((f for k, f in _STANDARD.items() if system.startswith(k)), system), "SPECSYS"
         )
+    if header.text(STACK_CORRECTION):
+        return Fact(TOPOCENTRIC, STACK_CORRECTION)
     for record in header.records:
         if isinstance(rule := record.frame, ByCard):
             for pattern, frame in rule.frames.items():

@@ -65,8 +65,8 @@ class Observation:
     spectral_axis: Any = None
     #: The caller's own name for its instrument.
     label: str | None = None
-    #: What the screening for bad pixels has masked.
-    masked: Sequence[MaskedRange] = ()
+    #: What the screening for bad pixels has masked, or None before it has run.
+    masked: Sequence[MaskedRange] | None = None
 
     @property
     def medium_is_convention(self) -> bool:
@@ -149,6 +149,8 @@ def _meta(spectrum: Any) -> Mapping[str, Any]:
 
 def as_observation(given: Any, fallback_name: str) -> Observation:
     """Take in one Spectrum, or the orders of one exposure."""
+    if isinstance(given, Observation):
+        return given
     members = list(given) if isinstance(given, list | tuple) else [given]
     for member in members or [given]:
         if not isinstance(member, Spectrum | SpectrumCollection):

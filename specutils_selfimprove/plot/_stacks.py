@@ -1,5 +1,6 @@
 """Exposures before and after alignment, and their stack."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,9 +10,9 @@ from astropy.constants import c
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from specutils import Spectrum
 
-from .. import resample_log
+from .. import SelfImproveWarning, resample_log
 from .._inputs.medium import air_to_vacuum
-from ._drawing import Figure, figure_or_new
+from ._drawing import Axes, Figure, figure_or_new
 
 _MOST_TRACES = 10
 _ZOOM_PIXELS = 150
@@ -62,20 +63,67 @@ def _busiest_stretch(
     return low, high
 
 
+def _in_vacuum(axis: u.Quantity, stack: Spectrum) -> np.ndarray:
+    wavelength = axis.to_value(u.AA, u.spectral())
+    return air_to_vacuum(wavelength) if stack.meta["medium"] == "air" else wavelength
+
+
+def _draw_stack(orders: Sequence[Spectrum], top: Axes, middle: Axes, bottom: Axes) -> None:
+    """Draw the flux with its errors and joins, the S/N, and the counts of exposures."""
+    for index, order in enumerate(orders):
+        x, flux = _in_vacuum(order.spectral_axis, order), order.flux.value
+        error, shade = order.uncertainty.array, ("k", "C2")[index % 2]
+        top.plot(x, flux, shade, lw=0.5, label="stack")
+        top.plot(x, error, "C1", lw=0.5, label="1σ error")
+        middle.plot(x, flux / error, "0.4", lw=0.5)
+        bottom.plot(
+            x, order.meta["n_exposures"], "0.4", lw=0.7, drawstyle="steps-mid", label="used"
+        )
+        hit = np.flatnonzero(rejected := order.meta.get("n_rejected", 0 * x))
+        bottom.plot(x[hit], rejected[hit], "C3|", ms=5, label="rejected")
+        for join in order.meta.get("joins", []):
+            ends = _in_vacuum(join * order.spectral_axis.unit, order)
+            top.axvspan(*ends, color="0.5", alpha=0.2, lw=0, label="orders overlap")
+    # The limits ignore the few pixels whose errors blow up.
+    flux = np.concatenate([o.flux.value[~o.mask] for o in orders])
+    low, high = np.quantile(flux, [0.002, 0.9995])
+    top.set_ylim(min(low, 0) - 0.05 * abs(high), high + 0.3 * (high - min(low, 0)) or 1)
+    normalised = orders[0].meta.get("normalized")
+    top.set(
+        title="Co-add",
+        ylabel="Normalised flux"
+        if normalised
+        else f"Flux ({orders[0].flux.unit})".removesuffix(" ()"),
+    )
+    middle.set(ylabel="S/N")
+    bottom.set(xlabel="Wavelength (Å)", ylabel="Exposures")
+    bottom.set_ylim(0, 1.6 * len(orders[0].meta["exposures"]))
+    bottom.yaxis.get_major_locator().set_params(integer=True, nbins=4)  # type: ignore[call-arg]
+    for ax in (top, bottom):
+        entries = dict(zip(*ax.get_legend_handles_labels()[::-1]))
+        ax.legend(entries.values(), entries, ncols=4, loc="upper right", fontsize="small")
+    for ax in (top, middle):
+        ax.sharex(bottom)
+        ax.tick_params(labelbottom=False)
+
+
 def alignment(
     spectra: Sequence[Any],
-    stack: Spectrum,
+    stack: Spectrum | Sequence[Spectrum],
     figure: Figure | None = None,
     *,
     zoom: u.Quantity | None = None,
 ) -> Figure:
-    """Plot exposures before and after alignment, and their co-add with its S/N.
+    """Plot exposures before and after alignment, and what to check in their stack.
+
+    That is the stack with its errors, the joins of its orders, its S/N, and the number of
+    exposures that were used and rejected at each pixel.
 
     Parameters
     ----------
     spectra : sequence of observations
         What was passed to `~specutils_selfimprove.coadd`. At most ten are drawn.
-    stack : `~specutils.Spectrum`
+    stack : `~specutils.Spectrum` or `~specutils.SpectrumList`
         What it returned, for shifts in velocity.
     figure : `~matplotlib.figure.Figure`, optional
         Where to draw.
@@ -93,10 +141,11 @@ def alignment(
     >>> spectra = si.simulate.survey(5).spectra
     >>> figure = si.plot.alignment(spectra, si.coadd(spectra))
     """
-    figure = figure_or_new(figure, 10, 8)
-    panels = figure.subplot_mosaic("AB;CC;DD", height_ratios=[3, 2, 1])
-    wavelength = stack.spectral_axis.to_value(u.AA)
-    wavelength = air_to_vacuum(wavelength) if stack.meta["medium"] == "air" else wavelength
+    figure = figure_or_new(figure, 10, 10)
+    panels = figure.subplot_mosaic("AB;CC;DD;EE", height_ratios=[3, 3, 1, 1])
+    orders = [stack] if isinstance(stack, Spectrum) else list(stack)
+    stack = orders[len(orders) // 2]
+    wavelength = _in_vacuum(stack.spectral_axis, stack)
     table = stack.meta["exposures"]
     shifts = (table["velocity"] / c).to_value(u.one) - np.log1p(
         (table["barycentric"] / c).to_value(u.one)
@@ -104,7 +153,9 @@ def alignment(
     used = np.flatnonzero(table["used"])
     used = used[np.argsort(shifts[used])]
     shown = used[np.linspace(0, used.size - 1, min(used.size, _MOST_TRACES)).astype(int)]
-    exposures = (resample_log([spectra[row]], table["medium"][row] or None) for row in shown)
+    with warnings.catch_warnings(action="ignore", category=SelfImproveWarning):
+        # The co-add has already reported any bad pixels.
+        exposures = [resample_log([spectra[row]], table["medium"][row] or None) for row in shown]
     traces = [(exposure.spectral_axis.value, exposure.flux.value[0]) for exposure in exposures]
     if zoom is None:
         low, high = _busiest_stretch(
@@ -130,10 +181,6 @@ def alignment(
         panels[key].set(title=title, xlim=(low, high), xlabel="Wavelength (Å)", yticks=[])
         panels[key].ticklabel_format(axis="x", useOffset=False)
         panels[key].locator_params(axis="x", nbins=5)
-    panels["C"].plot(wavelength, stack.flux.value, "k", lw=0.5)
-    panels["C"].axvspan(low, high, color="C0", alpha=0.15)
-    panels["C"].set(title="Co-add", ylabel="Flux")
-    panels["D"].sharex(panels["C"])
-    panels["D"].plot(wavelength, stack.flux.value / stack.uncertainty.array, "0.4", lw=0.5)
-    panels["D"].set(xlabel="Wavelength (Å)", ylabel="S/N")
+    panels["C"].axvspan(low, high, color="C0", alpha=0.15, label="shown above")
+    _draw_stack(orders, panels["C"], panels["D"], panels["E"])
     return figure

@@ -11,6 +11,7 @@ from urllib.parse import quote
 from astropy.table import QTable
 
 from .. import SelfImproveWarning, coadd, measure_velocities, read_spectra
+from .._coadd.result import NOT_APPLIED
 from .._io.spectra.reading import read_templates
 from .._io.tables.result_files import write_table
 from .._io.writing import whole_or_nothing
@@ -45,6 +46,7 @@ def _process(
             spectra, **{**measuring, "templates": read_templates(templates, reading)}
         )
         stack = coadd(spectra, rv)
+    caught = [warning for warning in caught if not str(warning.message).startswith(NOT_APPLIED)]
     message = " ".join(
         for_surveys(warning.message) for warning in caught if warning.category is SelfImproveWarning
     )

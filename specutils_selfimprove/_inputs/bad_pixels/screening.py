@@ -117,6 +117,8 @@ def screen(observations: Sequence[Observation], quiet: bool = False) -> list[Obs
         Each part's ``mask`` covers every bad pixel, so that the rest have a finite flux and a
         positive, finite error. ``masked`` lists what was found beyond the input's own mask.
     """
+    if all(observation.masked is not None for observation in observations):
+        return list(observations)
     runaway = find_runaway_orders(observations)
     with np.errstate(all="ignore"):
         screened = [_screen_observation(o, runaway.get(row)) for row, o in enumerate(observations)]
@@ -125,10 +127,10 @@ def screen(observations: Sequence[Observation], quiet: bool = False) -> list[Obs
     return screened
 
 
-def describe_masked(ranges: Sequence[MaskedRange]) -> list[str]:
+def describe_masked(ranges: Sequence[MaskedRange] | None) -> list[str]:
     """Return one phrase for each reason, with the wavelengths that were masked for it."""
     by_reason = defaultdict(list)
-    for low, high, unit, reason, _ in ranges:
+    for low, high, unit, reason, _ in ranges or ():
         by_reason[reason].append(f"{low:.6g}-{high:.6g} {unit}")
     return [f"{reason} at {listing(places)}" for reason, places in by_reason.items()]
 
@@ -138,7 +140,7 @@ def _warn_of_masked(observations: Sequence[Observation]) -> None:
     sentences = [
         f"{observation.name} has {', and '.join(phrases)}."
         for observation in observations
-        if (phrases := describe_masked([r for r in observation.masked if r.unexpected]))
+        if (phrases := describe_masked([r for r in observation.masked or () if r.unexpected]))
     ]
     if len(sentences) > _MAX_REPORTED:
         more = len(sentences) - _MAX_REPORTED

@@ -21,7 +21,7 @@ from ..._utils.arrays import FEWEST_PIXELS, FloatArray
 from ..._utils.problems import listing, warn
 from ..._utils.progress import counting
 from ..instruments import RECORDS
-from ..stacks.stack_files import is_stack, read_stack
+from ..stacks.stack_files import is_stack, read_stacks
 from .arms import join_arms, simultaneous
 from .columns import ROLES
 from .contents import Exposure, Hints, NoSpectrumError, Trace, UnreadableError, axis_unit
@@ -131,9 +131,11 @@ def _reading(exposure: Exposure, name: str, hints: Hints, last: Any) -> Reading:
 def _read_file(path: Path, hints: Hints) -> list[Reading]:
     content = content_of(path)
     if is_stack(content) and hints == Hints():
-        stack = read_stack(io.BytesIO(content))
-        stack.meta["name"] = path.name
-        return [Reading(stack, {"flux": "a stack of this package"}, set(), [])]
+        stacks = list(read_stacks(io.BytesIO(content)))
+        for stack in stacks:
+            stack.meta["name"] = path.name
+        observation = stacks if len(stacks) > 1 else stacks[0]
+        return [Reading(observation, {"flux": "a stack of this package"}, set(), [])]
     if content.startswith(FITS_START) and b"\n" not in content[:_FITS_WITHOUT_LINE_FEED]:
         errors = None
         if companion := error_file(path):

@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -11,19 +12,24 @@ import numpy as np
 from astropy.io import fits, registry
 from astropy.io.misc import yaml
 from astropy.nddata import StdDevUncertainty
-from astropy.table import QTable, Table
+from astropy.table import QTable, Table, vstack
 from astropy.utils.data import get_readable_fileobj
-from specutils import Spectrum
+from specutils import Spectrum, SpectrumList
 
 from ..._coadd.output_axis import axis_arguments, wcs_cards
+from ..._utils.problems import warn
 from ..._version import __version__
 from ..writing import for_fits, from_fits, whole_or_nothing
 
 FORMAT = "selfimprove"
-FORMAT_VERSION = 2
+#: Version 3 is for normalised stacks and for one stack per order. Other stacks are written as
+#: version 2, which release 0.3.0 opens too.
+FORMAT_VERSION = 3
 _VERSION_KEY = "SIFORMAT"
 _SUFFIXES = ".fits", ".fit", ".fits.gz", ".ecsv"
 _PER_PIXEL = ("n_exposures", "neighbour_correlation")
+#: specutils gives a file with one of these telescopes to a survey's own loader, which then fails.
+_SURVEY_TELESCOPES = {"sdss 2.5-m", "hst", "jwst", "multi"}
 #: specutils refuses a table with no flux unit. It reads this one, which means "of any scale".
 _STAND_IN_UNIT = u.ct
 #: The version is among the first cards or comments.
@@ -47,13 +53,18 @@ def _spectrum_table(stack: Spectrum) -> Table:
     name = "wavelength" if axis.unit.is_equivalent(u.m) else "spectral_axis"
     columns = {name: axis, "flux": stack.flux, "uncertainty": sigma, "mask": stack.mask}
     table = Table(columns | {key: stack.meta[key] for key in _PER_PIXEL})
+    if "n_rejected" in stack.meta:
+        table["n_rejected"] = stack.meta["n_rejected"]
+    if "continuum" in stack.meta:
+        table["continuum"] = stack.meta["continuum"].value
     if not _plain_specutils_reads(stack.flux.unit):
         table["flux"].unit = table["uncertainty"].unit = _STAND_IN_UNIT
     return table
 
 
 def _other_meta(stack: Spectrum) -> dict[str, Any]:
-    return {k: v for k, v in stack.meta.items() if k not in (*_PER_PIXEL, "exposures", "header")}
+    apart = (*_PER_PIXEL, "n_rejected", "continuum", "exposures", "header", "order")
+    return {key: value for key, value in stack.meta.items() if key not in apart}
 
 
 def _provenance(stack: Spectrum) -> fits.Header:
@@ -65,29 +76,57 @@ def _provenance(stack: Spectrum) -> fits.Header:
         header["SPECSYS"] = "SOURCE" if stack.meta.get("frame") == "rest" else "BARYCENT"
     header["ERRORS"] = stack.meta.get("errors", "pixel"), "pixel, or integrated for sums"
     header.update(stack.meta.get("header", {}))
+    if str(header.get("TELESCOP")).lower() in _SURVEY_TELESCOPES:
+        header.rename_keyword("TELESCOP", "ORIGTEL")
+        header.comments["ORIGTEL"] = "telescope of the exposures"
     return header
 
 
 def _saved_meta(stack: Spectrum) -> dict[str, Any]:
     """Return what the columns and the table of exposures do not hold."""
     saved = {"flux_unit": stack.flux.unit, "meta": _other_meta(stack)}
+    if "continuum" in stack.meta:
+        saved["continuum_unit"] = stack.meta["continuum"].unit
     if "header" in stack.meta:
         cards = fits.Header(stack.meta["header"]).cards
         saved["cards"] = [[card.keyword, card.value, card.comment] for card in cards]
     return saved
 
 
-def _as_fits(stack: Spectrum, table: Table) -> fits.HDUList:
-    header = fits.Header({_VERSION_KEY: FORMAT_VERSION})
-    header.update(_provenance(stack))
-    text = yaml.dump(_saved_meta(stack))
+def _version_of(saved: dict[str, Any]) -> int:
+    return FORMAT_VERSION if {"continuum_unit", "orders"} & set(saved) else 2
+
+
+def _as_fits(stacks: Sequence[Spectrum], saved: dict[str, Any]) -> fits.HDUList:
+    header = fits.Header({_VERSION_KEY: _version_of(saved)})
+    header.update(_provenance(stacks[0]))
     hdus = [
         fits.PrimaryHDU(header=header),
-        fits.BinTableHDU(table, name="SPECTRUM"),
-        fits.BinTableHDU(for_fits(stack.meta["exposures"]), name="EXPOSURES"),
-        fits.ImageHDU(np.frombuffer(text.encode(), np.uint8), name="META"),
+        *(
+            fits.BinTableHDU(_spectrum_table(stack), name="SPECTRUM", ver=number)
+            for number, stack in enumerate(stacks, start=1)
+        ),
+        fits.BinTableHDU(for_fits(stacks[0].meta["exposures"]), name="EXPOSURES"),
+        fits.ImageHDU(np.frombuffer(yaml.dump(saved).encode(), np.uint8), name="META"),
     ]
     return fits.HDUList(hdus)
+
+
+def _as_ecsv(stacks: Sequence[Spectrum], saved: dict[str, Any]) -> Table:
+    tables = [_spectrum_table(stack) for stack in stacks]
+    table = vstack(tables)
+    if "orders" in saved:
+        table["order"] = np.repeat(saved["orders"], [len(own) for own in tables])
+    table.meta = {
+        _VERSION_KEY: _version_of(saved),
+        "medium": stacks[0].meta.get("medium"),
+        **saved,
+        "exposures": [
+            [name, np.asarray(column).tolist(), str(column.unit or "")]
+            for name, column in stacks[0].meta["exposures"].columns.items()
+        ],
+    }
+    return table
 
 
 def write_image(stack: Spectrum, path: str | os.PathLike, overwrite: bool = False) -> None:
@@ -97,19 +136,31 @@ def write_image(stack: Spectrum, path: str | os.PathLike, overwrite: bool = Fals
             f"Cannot write {path} as an image: a logarithmic axis must be in a known medium. "
             "Pass medium='air' or medium='vacuum', or grid='linear'."
         )
-    if not axis["CTYPE1"].endswith("-LOG"):
+    if axis["CTYPE1"].endswith("-LOG"):
+        warn(
+            f"{path} has a logarithmic axis, written as the FITS standard says. IRAF and iSpec "
+            "take it for a linear one, and so get wrong wavelengths. For them, use grid='linear'."
+        )
+    else:
         axis["WAT1_001"] = "wtype=linear label=Wavelength units=Angstroms"
     unit = stack.flux.unit
-    axis["BUNIT"] = unit.to_string("fits" if _has_fits_name(unit) else "generic")
+    axis["BUNIT"] = _unit_name(unit)
     # Older tools stop at a NaN, so the mask alone marks the pixels without data.
     flux, error = np.nan_to_num([stack.flux.value, stack.uncertainty.array])
+    # Both specutils and iSpec know an HDU by the name VAR.
+    variance_cards = axis.copy()
+    variance_cards["BUNIT"] = _unit_name(unit**2)
     hdus = [
         fits.PrimaryHDU(flux, axis + _provenance(stack)),
-        fits.ImageHDU(error, axis, "UNCERT"),
+        fits.ImageHDU(error**2, variance_cards, "VAR"),
         fits.ImageHDU(np.asarray(stack.mask, np.uint8), fits.Header({"BFORM": "L"}), "MASK"),
     ]
     with whole_or_nothing(path, overwrite) as partial:
         fits.HDUList(hdus).writeto(partial)
+
+
+def _unit_name(unit: u.UnitBase) -> str:
+    return unit.to_string("fits" if _has_fits_name(unit) else "generic")
 
 
 def _has_fits_name(unit: u.UnitBase) -> bool:
@@ -126,40 +177,36 @@ def _plain_specutils_reads(unit: u.UnitBase) -> bool:
     return known and _has_fits_name(unit)
 
 
-def write_stack(stack: Spectrum, path: Any, *args: Any, **options: Any) -> None:
-    """Write a stack from `coadd`: as ECSV if the name ends in ``.ecsv``, or else as FITS.
+def write_stack(given: Spectrum | SpectrumList, path: Any, *args: Any, **options: Any) -> None:
+    """Write what `coadd` returned: as ECSV if the name ends in ``.ecsv``, or else as FITS.
 
     astropy chooses a writer by the file's name alone, so any other spectrum is handed back, to
     be written as if this package were not there.
     """
-    if _is_whole_stack(stack):
-        _write(stack, path, *args, **options)
+    per_order = isinstance(given, SpectrumList)
+    stacks = list(given) if per_order else [given]
+    if stacks and all(_is_whole_stack(s) and (not per_order or "order" in s.meta) for s in stacks):
+        _write(stacks, per_order, path, *args, **options)
         return
     token = _standing_aside.set(True)
     try:
-        stack.write(path, *args, **options)
+        given.write(path, *args, **options)
     finally:
         _standing_aside.reset(token)
 
 
-def _write(stack: Spectrum, path: str | os.PathLike, overwrite: bool = False) -> None:
-    table = _spectrum_table(stack)
+def _write(
+    stacks: Sequence[Spectrum], per_order: bool, path: str | os.PathLike, overwrite: bool = False
+) -> None:
+    saved = _saved_meta(stacks[0])
+    if per_order:
+        saved["orders"] = [int(stack.meta["order"]) for stack in stacks]
     with whole_or_nothing(path, overwrite) as partial:
         if _is_ecsv(path):
-            columns = stack.meta["exposures"].columns
-            table.meta = {
-                _VERSION_KEY: FORMAT_VERSION,
-                "medium": stack.meta.get("medium"),
-                **_saved_meta(stack),
-                "exposures": [
-                    [name, np.asarray(column).tolist(), str(column.unit or "")]
-                    for name, column in columns.items()
-                ],
-            }
             with partial.open("w", encoding="utf-8") as stream:
-                table.write(stream, format="ascii.ecsv")
+                _as_ecsv(stacks, saved).write(stream, format="ascii.ecsv")
         else:
-            _as_fits(stack, table).writeto(partial)
+            _as_fits(stacks, saved).writeto(partial)
 
 
 def _check_version(version: Any, path: Any) -> None:
@@ -169,8 +216,28 @@ def _check_version(version: Any, path: Any) -> None:
         raise ValueError(f"{path} has format version {version}. Upgrade specutils_selfimprove.")
 
 
-def read_stack(source: Any) -> Spectrum:
-    """Read a stack with all its ``meta``, from a path or an open file."""
+def _as_spectrum(table: Table, saved: dict[str, Any], exposures: QTable) -> Spectrum:
+    axis = table.columns[0]
+    meta = {"errors": "pixel", "stationary_removed": False, "normalized": False} | saved["meta"]
+    if "cards" in saved:
+        meta["header"] = fits.Header(list(map(tuple, saved["cards"])))
+    if "continuum_unit" in saved:
+        meta["continuum"] = np.array(table["continuum"], float) << saved["continuum_unit"]
+    meta |= {
+        n: np.array(table[n], int) for n in ("n_exposures", "n_rejected") if n in table.colnames
+    }
+    meta["neighbour_correlation"] = np.array(table["neighbour_correlation"], float)
+    return Spectrum(
+        flux=np.array(table["flux"], float) << saved["flux_unit"],
+        **axis_arguments(np.array(axis, float) << axis.unit, meta["medium"], meta.get("header")),
+        uncertainty=StdDevUncertainty(np.array(table["uncertainty"], float)),
+        mask=np.array(table["mask"], bool),
+        meta=meta | {"exposures": exposures},
+    )
+
+
+def read_stacks(source: Any) -> SpectrumList:
+    """Read a stack, or the stack of each order, with all its ``meta``, from a path or a file."""
     path = getattr(source, "name", source)
     with get_readable_fileobj(
         Path(source) if isinstance(source, str) else source, "binary"
@@ -180,31 +247,31 @@ def read_stack(source: Any) -> Spectrum:
         table = Table.read(content.decode().splitlines(), format="ascii.ecsv")
         _check_version(table.meta.get(_VERSION_KEY), path)
         saved = {"flux_unit": table["flux"].unit or u.one} | dict(table.meta)
+        tables = [table[table["order"] == order] for order in saved.get("orders", [])] or [table]
         exposures = QTable(
             {k: v * u.Unit(unit) if unit else v for k, v, unit in table.meta["exposures"]}
         )
     else:
         with fits.open(io.BytesIO(content)) as hdus:
             _check_version(hdus[0].header.get(_VERSION_KEY), path)
-            table, exposures = from_fits(hdus["SPECTRUM"]), from_fits(hdus["EXPOSURES"])
+            tables = [from_fits(hdu) for hdu in hdus if hdu.name == "SPECTRUM"]
+            exposures = from_fits(hdus["EXPOSURES"])
             saved = yaml.load(hdus["META"].data.tobytes().decode())
         exposures.meta.clear()
-    axis, meta = table.columns[0], dict(saved["meta"])
-    if "cards" in saved:
-        meta["header"] = fits.Header(list(map(tuple, saved["cards"])))
-    return Spectrum(
-        flux=np.array(table["flux"], float) << saved["flux_unit"],
-        **axis_arguments(np.array(axis, float) << axis.unit, meta["medium"], meta.get("header")),
-        uncertainty=StdDevUncertainty(np.array(table["uncertainty"], float)),
-        mask=np.array(table["mask"], bool),
-        meta={"errors": "pixel", "stationary_removed": False}
-        | meta
-        | {
-            "n_exposures": np.array(table["n_exposures"], int),
-            "neighbour_correlation": np.array(table["neighbour_correlation"], float),
-            "exposures": exposures,
-        },
-    )
+    stacks = SpectrumList(_as_spectrum(table, saved, exposures) for table in tables)
+    for stack, order in zip(stacks, saved.get("orders", [])):
+        stack.meta["order"] = order
+    return stacks
+
+
+def read_stack(source: Any) -> Spectrum:
+    """Read a stack whose orders were merged."""
+    if len(stacks := read_stacks(source)) > 1:
+        raise ValueError(
+            f"{getattr(source, 'name', source)} holds a stack for each of {len(stacks)} orders. "
+            "Open it with SpectrumList.read or read_spectra."
+        )
+    return stacks[0]
 
 
 def is_stack(content: bytes) -> bool:
@@ -250,3 +317,7 @@ def register() -> None:
     """Make the format known to `specutils.Spectrum`, ahead of its general table formats."""
     _register_for(Spectrum)
     registry.register_identifier(FORMAT, Spectrum, _identify, force=True)
+    with registry.delay_doc_updates(SpectrumList):
+        registry.register_reader(FORMAT, SpectrumList, read_stacks, force=True, priority=100)
+        registry.register_writer(FORMAT, SpectrumList, write_stack, force=True, priority=100)
+        registry.register_identifier(FORMAT, SpectrumList, _identify, force=True)

@@ -169,6 +169,11 @@ def search_chunk(
     model, others = mean_of_others(chunk, placement, robust_weight, stack)
     typical = np.float32(_THIN_STACK * stack.weight.mean())
     model *= others / (others + typical + TINY)
+    if not sliding:
+        # Lines that a spectrum does not cover would match its own by chance, at far lags.
+        for own, covered in zip(model, chunk.weight > 0):
+            own[: max(int(covered.argmax()) - max_lag, 0)] = 0
+            own[length - int(covered[::-1].argmax()) + max_lag :] = 0
     pieces = bins.pieces if length // bins.pieces > _PIECE_IN_LAGS * max_lag else 1
     length //= pieces
     # Far lags are told apart by the lines' relative heights, which clipping would level.

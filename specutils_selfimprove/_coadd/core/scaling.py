@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from .._grid import block_sums, from_blocks
-from .._utils.arrays import (
+from ..._grid import block_sums, from_blocks
+from ..._utils.arrays import (
     MEDIAN_CHI_SQUARE,
     FloatArray,
     ratio,
@@ -46,6 +46,7 @@ class Levels(NamedTuple):
     #: Shape (exposures, pixels): the factor by which it stands above it.
     scale: FloatArray
     #: Shape (exposures,): the flux that was added to it, and the relative error of its scale.
+    #: That is infinite if the exposure has no light from the object.
     offset: FloatArray
     scale_error: FloatArray
 
@@ -105,10 +106,12 @@ def _fit_scale_and_offset(bins: _Bins, noise: float) -> tuple[float, float, floa
             break
         scale, offset = np.linalg.solve(normal, weighted @ own)
         error = np.sqrt(np.linalg.inv(normal)[0, 0])
-    if abs(scale - 1) < _SIGNIFICANT * error or scale < error:
+    if abs(scale - 1) < _SIGNIFICANT * error:
         doubt, scale = min(np.hypot(error, scale - 1), 1), 1.0
         weight = _down_weight(1 / (own_variance + variance), own - reference - offset)[0]
         offset = weight @ (own - reference) / (weight.sum() + prior)
+    elif scale < _SIGNIFICANT * error:
+        scale, doubt = error, np.inf
     else:
         doubt = error / scale
     return scale, float(np.clip(offset, -_LARGEST_OFFSET * noise, _LARGEST_OFFSET * noise)), doubt
@@ -196,6 +199,8 @@ def match_levels(flux: FloatArray, weight: FloatArray) -> Levels:
             continue
         passed_over = 0
         scale = from_blocks(scales[row], size, length)
+        if np.isinf(doubt[row]):
+            continue
         total += weight[row] * scale * (flux[row] - offset[row])
         total_weight += weight[row] * scale**2
 

@@ -5,8 +5,8 @@ A failed flux calibration does that. By its small errors, the stretch would outv
 
 import numpy as np
 
-from .._grid import block_sums
-from .._utils.arrays import (
+from ..._grid import block_sums
+from ..._utils.arrays import (
     BoolArray,
     FloatArray,
     column_medians,

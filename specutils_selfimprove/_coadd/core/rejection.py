@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._grid import REACH
-from .._utils.arrays import (
+from ..._grid import REACH
+from ..._utils.arrays import (
     SIGMA_PER_MAD,
     BoolArray,
     FloatArray,
@@ -16,9 +16,15 @@ from .._utils.arrays import (
 _THRESHOLD = 4.5
 #: Next to a rejected pixel, this much is enough: interpolation spreads a cosmic ray.
 _NEIGHBOUR_THRESHOLD = 3.0
-#: In σ: five rows scatter this far if two of them are hit at 10σ. What is beyond it raises
-#: the threshold, or a badly subtracted sky line would keep only its most extreme rows.
-_CHANCE_SCATTER = 8.0
+#: Noise alone puts an exposure up to about this many σ from the median.
+_CHANCE_SIGMA = 3.0
+#: An outlier is this many times further from the median than the next exposure is beyond chance.
+_OVER_THE_OTHERS = 6.0
+#: One more exposure may be hit at the same pixel for every this many.
+_EXPOSURES_PER_HIT = 5
+#: A sky line raises the stated variance by at least this factor. Nothing on it is rejected, and
+#: the errors of the stack follow the scatter there instead.
+_SKY_VARIANCE = 1.15
 #: Seeing and focus change a line by a share of its contrast within two pixels, in this range.
 _LINE_TOLERANCE = 0.005, 0.1
 _STRONGEST_PIXELS = 40
@@ -59,13 +65,31 @@ def _line_tolerance(flux: FloatArray, weight: FloatArray) -> FloatArray:
 def _beyond_scatter(
     flux: FloatArray, variance: FloatArray, known: BoolArray, rows: IndexArray, columns: IndexArray
 ) -> BoolArray:
-    """Return which candidates stand out from the rows' scatter, as no sky line's residuals do."""
-    values, known = flux[:, columns].T, known[:, columns].T
-    distance = np.abs(values - quantiles(values, known, 0.5)[0][:, None])
-    scatter = SIGMA_PER_MAD * quantiles(distance, known, 0.5)[0]
-    excess = scatter**2 - _CHANCE_SCATTER**2 * quantiles(variance[:, columns].T, known, 0.5)[0]
-    own = distance[np.arange(rows.size), rows]
-    return (own**2 > _THRESHOLD**2 * excess) | (known.sum(axis=1) < 3)
+    """Return which candidates stand alone, where the other exposures agree with one another.
+
+    On a badly subtracted sky line they all differ, and dropping the worst would bias the mean.
+    """
+    near = _around(rows, columns, 1, flux.shape[1])[1]
+    values, known, noise = (np.moveaxis(a[:, near], 0, -1) for a in (flux, known, variance))
+    distance = np.abs(values - quantiles(values, known, 0.5)[0][..., None]) * known
+    own = distance[np.arange(rows.size), 1, rows]
+    excess = np.sort(np.nan_to_num(distance**2 - _CHANCE_SIGMA**2 * noise), axis=-1)
+    # Among many exposures, a few may be hit at the same pixel.
+    rank = np.minimum(2 + known.sum(axis=-1, keepdims=True) // _EXPOSURES_PER_HIT, len(flux))
+    others = np.take_along_axis(excess, -rank, axis=-1)[..., 0].max(axis=1)
+    return (own**2 > _OVER_THE_OTHERS**2 * others) | (known[:, 1].sum(axis=-1) < 3)
+
+
+def _on_sky_lines(
+    variance: FloatArray, known: BoolArray, rows: IndexArray, columns: IndexArray
+) -> BoolArray:
+    """Return the candidates at which the stated errors of the other exposures have a peak."""
+    near = _around(rows, columns, _NARROW, variance.shape[1])[1]
+    others = known[:, near].all(axis=-1) & (np.arange(len(known))[:, None] != rows)
+    noise = variance[:, near]
+    sides = np.maximum(noise[..., :3].min(axis=-1), noise[..., -3:].min(axis=-1))
+    peak = ratio(noise[..., _NARROW - 1 : _NARROW + 2].mean(axis=-1), sides)
+    return quantiles(peak.T, others.T, 0.5)[0] > _SKY_VARIANCE
 
 
 def _confirmed(
@@ -119,6 +143,7 @@ def reject_outliers(
         rows, columns = rows[~mirrored], columns[~mirrored]
         guilty = _confirmed(flux, kept, sigmas, tolerance, rows, columns)
         guilty &= _beyond_scatter(flux, variance, known, rows, columns)
+        guilty &= ~_on_sky_lines(variance, known, rows, columns)
         if not guilty.any():
             break
         rows, columns = np.broadcast_arrays(*_around(rows[guilty], columns[guilty], REACH, length))
