@@ -47,8 +47,11 @@ _WORTH_MASKING = 0.02
 #: share of the spectra dip beyond the noise in it. In raw APOGEE visits such residuals outweigh
 #: a warm star's lines, and reach so many pixels past the large errors.
 _NOISY_BELOW, _NEGATIVE_IN, _SKY_WINGS = 0.4, 0.1, 2
-#: On a fainter sky line, every spectrum has less than this fraction of the weight around it.
+#: On a fainter sky line, most spectra have less than this fraction of the weight that lies
+#: this many pixels to each side.
 _FAINT_SKY_BELOW = 0.8
+_SKY_REACH = 5
+_FAINT_SKY_IN = 2 / 3
 #: A narrow line ends within this many line widths, and is this many σ in the spectra's median.
 #: At 10σ, half of the simulated runs that had locked on tellurics locked on the weaker ones.
 _NARROW_WITHIN, _LINE_SIGMA = 6, 4.0
@@ -90,15 +93,15 @@ def find_emission(signal: FloatArray, weight: FloatArray, line_width: float) -> 
 
 def find_sky_residuals(signal: FloatArray, weight: FloatArray) -> BoolArray:
     """Return the lines that have large errors and negative flux, as no star's lines have."""
-    relative = ratio(weight, smooth_median(weight, weight > 0), 1)
     sigmas = signal * np.sqrt(weight)
-    noisy = (weight > 0) & (relative < _NOISY_BELOW)
+    noisy = (weight > 0) & (weight < _NOISY_BELOW * smooth_median(weight, weight > 0))
     negative = (noisy & (sigmas < -_BEYOND_NOISE)).mean(axis=0) >= _NEGATIVE_IN
     lines = label(noisy.sum(axis=0) > len(noisy) / 2)[0]
     found = np.isin(lines, lines[negative & (lines > 0)])
-    # A fainter sky line is told by raising the errors of every spectrum, with residuals of both
+    # A fainter sky line is told by raising the errors of most spectra, with residuals of both
     # signs.
-    lines = label((relative < _FAINT_SKY_BELOW).all(axis=0) & weight.any(axis=0))[0]
+    sides = np.minimum(*(np.roll(weight, side * _SKY_REACH, axis=1) for side in (-1, 1)))
+    lines = label((weight < _FAINT_SKY_BELOW * sides).mean(axis=0) > _FAINT_SKY_IN)[0]
     both = (sigmas.min(axis=0) < -_BEYOND_NOISE) & (sigmas.max(axis=0) > _BEYOND_NOISE)
     found |= np.isin(lines, lines[both & (lines > 0)])
     return neighbourhood_max(found, _SKY_WINGS)
