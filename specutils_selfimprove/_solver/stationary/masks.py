@@ -101,7 +101,8 @@ def find_sky_residuals(signal: FloatArray, weight: FloatArray) -> BoolArray:
     # A fainter sky line is told by raising the errors of most spectra, with residuals of both
     # signs.
     sides = np.minimum(*(np.roll(weight, side * _SKY_REACH, axis=1) for side in (-1, 1)))
-    lines = label((weight < _FAINT_SKY_BELOW * sides).mean(axis=0) > _FAINT_SKY_IN)[0]
+    noisy = weight < _FAINT_SKY_BELOW * sides
+    lines, sigmas = label(noisy.mean(axis=0) > _FAINT_SKY_IN)[0], sigmas * noisy
     both = (sigmas.min(axis=0) < -_BEYOND_NOISE) & (sigmas.max(axis=0) > _BEYOND_NOISE)
     found |= np.isin(lines, lines[both & (lines > 0)])
     return neighbourhood_max(found, _SKY_WINGS)
