@@ -99,7 +99,7 @@ def test_damage_is_reported_once_and_spoils_no_result(damage, with_errors):
     pattern = rf"2\.fits has [^.]*({DAMAGE[damage]})[^.]* at \d{{4}}"
     with pytest.warns(si.SelfImproveWarning, match=pattern) as caught:
         stack = si.coadd(spectra)
-    assert len(caught) == 1
+    assert sum(own.category is si.SelfImproveWarning for own in caught) == 1
     zero = TRUTH - stack.meta["exposures"]["velocity"].value
     assert np.ptp(zero) < 2
     expected = star(stack.spectral_axis.value, zero.mean())
