@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
+from ._absolute.anchors import NoMatchError
 from ._binary.measure import measure_binary
 from ._binary.result import BinaryResult
 from ._coadd.coadd import coadd
@@ -27,6 +28,7 @@ __all__ = [
     "BinaryResult",
     "CrossCorrelation",
     "Flag",
+    "NoMatchError",
     "OffsetResult",
     "SelfImproveWarning",
     "VelocityResult",

@@ -55,7 +55,16 @@ def test_there_is_no_cycle():
 
 
 @pytest.mark.parametrize(
-    "numerics", ["_solver.solve", "_grid", "_pairwise", "_coadd.core", "_orbit", "_absolute"]
+    "numerics",
+    [
+        "_solver.solve",
+        "_grid",
+        "_pairwise",
+        "_coadd.core",
+        "_orbit",
+        "_absolute.lines",
+        "_absolute.templates",
+    ],
 )
 def test_the_numerics_use_only_plain_arrays(numerics):
     libraries = {name.split(".")[0] for name in reached_from(f"{si.__name__}.{numerics}")}

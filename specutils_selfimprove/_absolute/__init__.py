@@ -1,17 +1,6 @@
-"""Absolute velocities: the stack against templates, or against laboratory wavelengths."""
+"""Absolute velocities: the stack against laboratory lines or templates.
 
-from .lines import Lines, match_lines
-from .match import Comparison, Match, combine
-from .templates import as_chunk, match_template, measure_against_template, padded
-
-__all__ = [
-    "Comparison",
-    "Lines",
-    "Match",
-    "as_chunk",
-    "combine",
-    "match_lines",
-    "match_template",
-    "measure_against_template",
-    "padded",
-]
+`scoring` decides which list or template matches, and at which velocity. `lines` and `templates`
+then refine that velocity and give its error. `zero_point` applies it to a sample, and `anchors`
+reads what the user passed.
+"""

@@ -1,181 +1,162 @@
-"""Finding a list of laboratory lines in a stack, and measuring their centres."""
+"""Finding lists of laboratory lines in a stack, and measuring the centres of the lines."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from .._grid import Chunk
-from .._utils.arrays import SIGMA_PER_MAD, FloatArray, neighbourhood_max, ratio
-from .match import TOSS_UP, Comparison, Match, effective_count, scatter_of_mean
+from .._utils.arrays import SIGMA_PER_MAD, FloatArray, TextArray, ratio
+from .match import Match, effective_count, scatter_of_mean
+from .scoring import Filtered, Model, Peak, find_matches, trial_widths
 
-#: The filter's widths go up by this factor from one pixel. A line between two loses under 3%.
-_WIDTH_STEP = 1.4
-#: The stack must hold this many widths, for the rest of it to say what chance gives.
-_WIDTHS_IN_STACK = 40
-#: In σ: a response counts in full up to about this, and as its logarithm beyond, so that many
-#: lines in the right places outweigh one strong line in the wrong one.
-_SATURATION = 3.0
-#: The filter gives each line two side lobes of the other sign and up to 0.45 of its height, to
-#: which the continuum's fit adds. A response under this share of its neighbour is such a lobe.
-_SIDE_LOBE = 0.8
-#: In σ of the rest of the stack. Noise reaches 4.5 over all lists, widths and shifts.
-_DETECTION = 6.0
-#: Of the continuum: what is shallower may be ripple that the continuum's fit left.
-_LEAST_DEPTH = 0.003
-#: Blends move a line's centre by about this share of its width.
+#: Blends move a centre by this fraction of the geometric mean of its width and the filter's.
 _BLENDING = 0.1
-#: In widths: a line is sought this far from where the whole list puts it.
+#: A line is sought within this many widths of where the whole list puts it.
 _REACH = 1.5
+#: A line must be this many σ deep to be measured.
+_MIN_SNR = 1.5
+#: The noise is at least this fraction of the continuum, which allows for ripple in its fit.
+_MIN_NOISE = 5e-4
+#: A line this many times the lines' scatter from their median has half its weight...
+_OUTLIER = 3.0
+#: ...and is reported as an outlier if it keeps less than this fraction of it.
+_OUTLIER_WEIGHT = 0.1
+#: The centres are measured with filters between these multiples of the width of the lines.
+_NARROWEST = 0.2
+_BROADEST = 2.2
+#: A narrower filter may move the velocity by this many times the error that a broader one gave.
+_CONSISTENT = 2.0
 
 
 class Lines(NamedTuple):
-    """Lines at rest: their places in pixels of the grid, and depths, negative for emission."""
+    """A list of lines at rest, in pixels of the stack's grid."""
 
     place: FloatArray
+    #: Negative for emission.
     depth: FloatArray
+    #: How far blends or outflows may move each line.
+    blend: FloatArray
+    #: The ranges of shift and of line width that such an object can have.
+    shifts: tuple[float, float]
+    widths: tuple[float, float]
 
 
-class _Response(NamedTuple):
-    """The depth of a line of one width at each pixel, and the same in saturated σ."""
+class Centres(NamedTuple):
+    """What each line of a list says. Shifts are in pixels, and NaN where there is none."""
 
-    width: float
-    depth: FloatArray
-    noise: float
-    score: FloatArray
-    covered: FloatArray
+    shift: FloatArray
+    error: FloatArray
+    #: Its fraction of the weight, and why it was not used if it was not.
+    weight: FloatArray
+    reason: TextArray
 
 
-def _responses(stack: Chunk, widest: float) -> Iterator[_Response]:
-    """Filter a stack with the second derivative of a Gaussian, which is blind to slopes."""
+def find_lines(filtered: Sequence[Filtered], lists: Sequence[Lines]) -> list[Peak]:
+    """Return the peaks of every list, at the widths and the shifts that it may have."""
+    peaks = []
+    for index, lines in enumerate(lists):
+        narrowest = min(lines.widths[0], filtered[-1].width)
+        for stack in (f for f in filtered if narrowest <= f.width <= max(lines.widths[1], 1)):
+            length = stack.value.size * stack.bin
+            near = (lines.place + lines.shifts[1] > 0) & (lines.place + lines.shifts[0] < length)
+            if near.any():
+                model = Model.of_lines(lines.place[near], lines.depth[near], stack.bin)
+                peaks += find_matches(stack, model, *lines.shifts, index)
+    return peaks
+
+
+def _line_depths(stack: Chunk, width: float) -> FloatArray:
+    """Filter a stack with the second derivative of a Gaussian, which ignores slopes."""
     weight = stack.weight[0].astype(float)
-    covered = weight > 0
     # The noisy ends of orders must not make lines.
-    signal = stack.signal[0] * np.sqrt(np.minimum(weight / np.median(weight[covered]), 1))
-    transform, frequency = fft.rfft(signal), 2 * np.pi * fft.rfftfreq(signal.size)
-    width = 1.0
-    while width <= max(min(widest, covered.sum() / _WIDTHS_IN_STACK), 1):
-        phase = (width * frequency) ** 2
-        depth = -fft.irfft(transform * 8**0.5 * phase * np.exp(-phase / 2), signal.size) * covered
-        noise = max(SIGMA_PER_MAD * np.median(np.abs(depth[covered])), _LEAST_DEPTH / _DETECTION)
-        opposite = [neighbourhood_max(sign * depth, int(3 * width)) for sign in (-1, 1)]
-        own = np.abs(depth) > _SIDE_LOBE * np.where(depth > 0, *opposite)
-        score = _SATURATION * np.arcsinh(depth * own / noise / _SATURATION)
-        score -= covered * np.clip(score[covered].mean(), -1, 1)
-        yield _Response(width, depth, noise, score, covered.astype(float))
-        width *= _WIDTH_STEP
+    signal = stack.signal[0] * np.sqrt(np.minimum(weight / np.median(weight[weight > 0]), 1))
+    phase = (width * 2 * np.pi * fft.rfftfreq(signal.size)) ** 2
+    return -fft.irfft(fft.rfft(signal) * 8**0.5 * phase * np.exp(-phase / 2), signal.size)
 
 
-def _sum_over_lines(
-    values: FloatArray, place: FloatArray, by: FloatArray, reach: int
-) -> FloatArray:
-    """Return the sum of ``by * values[place + lag]`` at each lag from -reach to reach."""
-    total = np.zeros(2 * reach + 1)
-    for start, factor in zip(np.rint(place).astype(int) - reach, by):
-        low, high = max(start, 0), min(start + total.size, values.size)
-        if low < high:
-            total[low - start : high - start] += factor * values[low:high]
-    return total
+def _line_width(stack: Chunk, lines: Lines, peak: Peak) -> float:
+    """Return the σ of the lines. Strong lines score best at a width far below their own."""
+    pixels, width, highest = np.arange(stack.weight.shape[1]), peak.width, -np.inf
+    for trial in trial_widths(np.inf, pixels.size):
+        if trial >= peak.width:
+            depths = np.interp(lines.place + peak.shift, pixels, _line_depths(stack, trial), 0, 0)
+            if (response := lines.depth @ depths) < highest:
+                break
+            width, highest = trial, float(response)
+    # The filter responds most when it is √2 times as wide as a Gaussian line.
+    return width / np.sqrt(2)
 
 
-class _Trial(NamedTuple):
-    significance: float
-    lag: int
-    curve: FloatArray
-    response: _Response
-
-
-def _try(response: _Response, lines: Lines, reach: int) -> _Trial:
-    """Find the best lag, and its significance against the stack away from the lines."""
-    norm = _sum_over_lines(response.covered, lines.place, lines.depth**2, reach)
-    curve = ratio(_sum_over_lines(response.score, lines.place, lines.depth, reach), np.sqrt(norm))
-    lag = int(np.argmax(curve)) - reach
-    listed, place = np.zeros(response.score.size, bool), np.rint(lines.place + lag).astype(int)
-    listed[place[(place >= 0) & (place < listed.size)]] = True
-    rest = response.score[
-        ~neighbourhood_max(listed, int(4 * response.width)) & (response.covered > 0)
-    ]
-    chance = max(np.sqrt(np.mean(rest**2)), 1) if rest.size else 1
-    return _Trial(curve.max() / chance, lag, curve / chance, response)
-
-
-def _centres(trial: _Trial, lines: Lines) -> tuple[FloatArray, FloatArray]:
-    """Return the shift and the weight of each line that has a peak where it should."""
-    response, found = trial.response, []
-    reach = int(np.ceil(_REACH * response.width))
-    for place, depth in zip(*lines):
-        start = round(place + trial.lag) - reach
-        window = slice(start, start + 2 * reach + 1)
-        if start < 0 or window.stop > response.depth.size or not response.covered[window].all():
-            continue
-        profile = response.depth[window] * np.sign(depth)
-        if 0 < (top := int(np.argmax(profile))) < 2 * reach and profile[top] > 0:
-            left, middle, right = profile[top - 1 : top + 2]
-            centre = start + top + (left - right) / (2 * (left - 2 * middle + right))
-            # A line's centre is as good as its S/N, until blends set the limit.
-            snr = middle / response.noise
-            found.append((centre - place, 1 / (_BLENDING**2 + 2 / snr**2)))
-    shift, weight = np.reshape(found, (-1, 2)).T
-    return shift, weight / response.width**2
-
-
-def _measure(trial: _Trial, lines: Lines) -> Match:
-    shift, weight = _centres(trial, lines)
-    reach, width = trial.curve.size // 2, trial.response.width
-    if not shift.size or abs(trial.lag) == reach:
-        return Match()
-    # A Cauchy weight about the median takes the say from lines that are blended in this star.
-    middle = np.quantile(shift, 0.5, weights=weight, method="inverted_cdf")
-    spread = np.quantile(np.abs(shift - middle), 0.68, weights=weight, method="inverted_cdf")
-    formal = weight.sum() ** -0.5
-    weight = weight / (1 + ((shift - middle) / (3 * max(spread, _BLENDING * width))) ** 2)
-    return Match(
-        float(np.average(shift, weights=weight)),
-        float(max(formal, scatter_of_mean(shift, weight))),
-        width,
-        rotation=0.0,
-        lines=effective_count(weight),
+def _centres(
+    stack: Chunk, lines: Lines, shift: float, width: float, line_width: float
+) -> tuple[Match, Centres]:
+    """Measure the centres of lines whose σ is ``line_width``, with a filter of σ ``width``."""
+    covered, depth = stack.weight[0] > 0, _line_depths(stack, width)
+    noise = max(SIGMA_PER_MAD * np.median(np.abs(depth[covered])), _MIN_NOISE)
+    reach = int(_REACH * width) + 2
+    windows = np.rint(lines.place + shift).astype(int)[:, None] + np.arange(-reach, reach + 1)
+    in_range = (windows[:, 0] >= 0) & (windows[:, -1] < depth.size)
+    windows = windows.clip(0, depth.size - 1)
+    profiles, rows = depth[windows] * np.sign(lines.depth)[:, None], np.arange(len(windows))
+    top = profiles.argmax(axis=1)
+    left, middle, right = (profiles[rows, (top + side).clip(0, 2 * reach)] for side in (-1, 0, 1))
+    seen = (top > 0) & (top < 2 * reach) & (middle > _MIN_SNR * noise)
+    unmasked = covered[windows].mean(axis=1) > 0.8
+    reason = np.select(
+        [~in_range, ~unmasked, ~seen], ["out of range", "masked", "not seen"], ""
+    ).astype(object)
+    used = reason == ""
+    centre = windows[rows, top] + ratio(right - left, 2 * (2 * middle - left - right)) - lines.place
+    # The slope of the filtered noise over the curvature of a filtered Gaussian line.
+    breadth = (width**2 + line_width**2) / width
+    photons = np.sqrt(5 / 2) / 3 * breadth * ratio(noise, middle, np.inf)
+    error = np.sqrt(photons**2 + _BLENDING**2 * width * line_width + lines.blend**2)
+    found = Centres(
+        np.where(used, centre, np.nan), np.where(used, error, np.nan), 0.0 * used, reason
     )
+    if not used.any():
+        return Match(), found
+    centre, weight = centre[used], error[used] ** -2.0
+    median = np.quantile(centre, 0.5, weights=weight, method="inverted_cdf")
+    spread = np.quantile(np.abs(centre - median), 0.68, weights=weight, method="inverted_cdf")
+    # A Cauchy weight about the median discounts the lines that are blended in this object.
+    kept = 1 / (1 + ((centre - median) / (_OUTLIER * np.maximum(spread, error[used]))) ** 2)
+    reason[np.flatnonzero(used)[kept < _OUTLIER_WEIGHT]] = "outlier"
+    weight *= kept * (kept >= _OUTLIER_WEIGHT)
+    found.weight[used] = weight / weight.sum()
+    total = max(weight.sum() ** -0.5, scatter_of_mean(centre, weight))
+    mean = float(np.average(centre, weights=weight))
+    noise_part = np.linalg.norm(found.weight[used] * photons[used])
+    return Match(mean, total, float(noise_part), line_width, 0.0, effective_count(weight)), found
 
 
-def _draw(lines: Lines, width: float, size: int) -> FloatArray:
+def measure_lines(stack: Chunk, lines: Lines, peak: Peak) -> tuple[Match, Centres]:
+    """Measure the centres of the lines near a peak, at the width that gives the smallest error.
+
+    The width that finds the lines best is often broader than the one that centres them best.
+    """
+    line_width, best = _line_width(stack, lines, peak), None
+    widths = [w for w in trial_widths(_BROADEST * line_width) if w > _NARROWEST * line_width]
+    for width in reversed(widths):
+        start = peak.shift if best is None or np.isnan(best[0].shift) else best[0].shift
+        match, centres = _centres(stack, lines, start, width, line_width)
+        if best is not None and np.isfinite(moved := abs(match.shift - best[0].shift)):
+            # A filter that is too narrow for the lines finds their shoulders, or noise in them.
+            if moved > _CONSISTENT * best[0].error or match.lines < min(best[0].lines, 3) / 1.5:
+                continue
+            match = match._replace(error=np.hypot(match.error, moved / 2))
+        if best is None or np.isnan(best[0].shift) or match.error < best[0].error:
+            best = match, centres
+    assert best is not None
+    return best
+
+
+def draw_lines(lines: Lines, shift: float, width: float, size: int) -> FloatArray:
     """Return Gaussian lines of a width σ, as a continuum-free signal of shape (size,)."""
     signal, reach = np.zeros(size), int(6 * width) + 1
-    for place, depth in zip(*lines):
+    for place, depth in zip(lines.place + shift, lines.depth):
         pixels = np.arange(max(int(place) - reach, 0), min(int(place) + reach, size))
         signal[pixels] -= depth * np.exp(-0.5 * ((pixels - place) / width) ** 2)
     return signal
-
-
-def match_lines(
-    stack: Chunk, lists: Sequence[Lines], limit: float, widest: float
-) -> tuple[int, Match, Comparison]:
-    """Choose the list and the width that a stack shows best, and measure its lines.
-
-    ``limit`` is the largest shift and ``widest`` the largest σ, in pixels. Returns the index of
-    the list too. The shift is NaN if no list is found.
-    """
-    reach = int(limit) + 1
-    best, index, detections = None, 0, []
-    for response in _responses(stack, widest):
-        for number, lines in enumerate(lists):
-            trial = _try(response, lines, reach)
-            if best is None or trial.significance > best.significance:
-                best, index = trial, number
-            if trial.significance >= _DETECTION:
-                detections.append((number, _measure(trial, lines)))
-    assert best is not None
-    # The width that finds the lines best is often broader than the one that centres them best.
-    agreeing = [
-        match
-        for number, match in detections
-        if number == index and abs(match.shift - best.lag) < _REACH * best.response.width
-    ]
-    match = min(agreeing, key=lambda match: match.error, default=Match())
-    away = np.abs(np.arange(-reach, reach + 1) - best.lag) > 3 * best.response.width
-    match = match._replace(rivalled=best.curve[away].max(initial=0) > TOSS_UP * best.significance)
-    place, depth = lists[index]
-    moved = Lines(place + np.nan_to_num(match.shift), depth)
-    model = _draw(moved, np.fmax(match.broadening, 1), stack.signal.shape[1])
-    return index, match, Comparison(model, np.arange(-reach, reach + 1), best.curve)

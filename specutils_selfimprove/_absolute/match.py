@@ -6,8 +6,6 @@ import numpy as np
 
 from .._utils.arrays import FloatArray, ratio
 
-#: A second peak of this share of the first may be the right one, as with a single emission line.
-TOSS_UP = 0.9
 #: A match with this many times the best one's error has no say. It would have a tenth of the
 #: weight, but a library holds hundreds of such, and their mismatch does not average out.
 _OUTCLASSED = 3.0
@@ -19,23 +17,13 @@ class Match(NamedTuple):
     shift: float = np.nan
     #: The 1σ error, with the mismatch.
     error: float = np.nan
+    #: The part of that which is photon noise.
+    noise: float = np.nan
     #: The σ of the Gaussian, and the v sin i, by which the model was broadened.
     broadening: float = np.nan
     rotation: float = np.nan
-    #: Whether another shift fits about as well.
-    rivalled: bool = False
     #: About how many lines decide.
     lines: float = 0.0
-
-
-class Comparison(NamedTuple):
-    """A match in full, for a picture."""
-
-    #: The model where the stack has its lines, shape (m,).
-    model: FloatArray
-    #: The correlation curve, and the shifts at which it is given.
-    lags: FloatArray
-    curve: FloatArray
 
 
 def effective_count(weight: FloatArray) -> float:
@@ -47,7 +35,7 @@ def scatter_of_mean(values: FloatArray, weight: FloatArray) -> float:
     """Return the error of a weighted mean from the scatter about it, or zero for one value."""
     deviation = values - np.average(values, weights=weight)
     variance = np.average(deviation**2, weights=weight)
-    return float(np.sqrt(ratio(variance, effective_count(weight) - 1 - 1e-9)))
+    return float(np.sqrt(variance / max(effective_count(weight) - 1, 1)))
 
 
 def combine(estimates: FloatArray, errors: FloatArray) -> tuple[float, float, FloatArray]:
@@ -57,6 +45,8 @@ def combine(estimates: FloatArray, errors: FloatArray) -> tuple[float, float, Fl
     see the same noise, which therefore does not average down; their disagreement is added to it.
     """
     weight = errors**-2.0 * (errors <= _OUTCLASSED * errors.min())
+    # Templates that disagree have errors of their own zero points, which count for all alike.
+    weight = ratio(weight, 1 + weight * scatter_of_mean(estimates, weight) ** 2)
     weight /= weight.sum()
     error = np.hypot(np.sqrt(weight @ errors**2), scatter_of_mean(estimates, weight))
     return float(weight @ estimates), float(error), weight

@@ -1,16 +1,17 @@
 """Measuring spectra against a template."""
 
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import j1
 
-from .._grid import Chunk, Sample, Shifts, roll_rows, shift_rows
+from .._grid import REACH, Chunk, Sample, roll_rows, shift_rows
 from .._pairwise import central_lags
 from .._solver.alignment import (
-    Peaks,
     Solution,
     Stack,
     begin,
@@ -20,9 +21,10 @@ from .._solver.alignment import (
     locate_peaks,
     weighted_rows,
 )
-from .._utils.arrays import BoolArray, FloatArray, ratio
+from .._utils.arrays import FloatArray, neighbourhood_max, ratio
 from .._utils.flags import Flag
-from .match import TOSS_UP, Comparison, Match, effective_count, scatter_of_mean
+from .match import Match, effective_count, scatter_of_mean
+from .scoring import Filtered, Model, Peak, filter_spectrum, find_matches, find_spikes
 
 #: The standard deviations, in pixels, of the Gaussians with which a template may be blurred.
 _BLURS = np.r_[0, np.geomspace(0.3, 100, 32)]
@@ -32,32 +34,31 @@ _TEMPLATE_WEIGHT = 1e12
 _ROTATIONS, _LIMB_DARKENING = np.r_[0, np.geomspace(1, 400, 48)], 0.6
 #: The mismatch is measured between this many stretches, which each hold as much information.
 _STRETCHES = 8
+#: Residuals that are broader than this many line widths belong to the continuum.
+_CONTINUUM_WIDTHS = 4
 #: Noise alone gives them up to this many times its variance, in 19 cases of 20.
 _NOISE_ALLOWED = 2.0
 #: The continuum and the steps in broadening leave this share of a perfect template unexplained.
 _HARMLESS = 0.01
-#: A second peak is no rival if it leaves this many times more of the spectrum unexplained. A galaxy
-#: with five lines in view leaves 4, and a template that holds its star twice leaves at most 1.3.
-_WORSE_FIT = 2.0
+#: For a spectrum that is measured by itself, a second peak of this fraction of the first is a
+#: rival.
+_RIVAL_ABOVE = 0.9
+#: A large blueshift loses this much of its score, since only a template that is not at rest has
+#: one.
+_BLUESHIFT_PENALTY = 2.0
+
+
+class Allowed(NamedTuple):
+    """The range of shifts to search, in pixels, and the lowest that a real object has."""
+
+    low: float
+    high: float
+    likely: float
 
 
 def as_chunk(stack: Stack) -> Chunk:
     """Treat a stack as one spectrum."""
     return Chunk.of(stack.mean()[None], stack.weight[None], np.zeros(1, bool))
-
-
-def _pad(chunk: Chunk, _: Shifts, before: int, length: int) -> Chunk:
-    room = (0, 0), (before, length - before - chunk.signal.shape[1])
-    return Chunk._make([*(np.pad(rows, room) for rows in chunk[:-1]), chunk.noise_estimated])
-
-
-def padded(sample: Sample, before: int, length: int) -> Sample:
-    """Put a sample on a longer grid, which starts so many pixels earlier."""
-    if length == sample.length:
-        return sample
-    return replace(
-        sample.changed(_pad, Shifts(np.zeros(len(sample))), before, length), length=length
-    )
 
 
 def _rotation_kernels(frequency: FloatArray) -> FloatArray:
@@ -95,10 +96,21 @@ def _broaden(template: Chunk, target: Chunk, max_lag: int) -> tuple[FloatArray, 
     return signal, _BLURS[blur], _ROTATIONS[rotation]
 
 
-def _toss_up(peaks: Peaks, correlation: FloatArray) -> BoolArray:
-    """Return where the template fits about as well at another shift."""
-    as_good = 1 - (correlation * peaks.runner_up) ** 2 < _WORSE_FIT * (1 - correlation**2)
-    return (peaks.rival > TOSS_UP) | (peaks.runner_up > TOSS_UP) & as_good
+def find_template(
+    filtered: Sequence[Filtered], template: Chunk, start: float, allowed: Allowed, index: int
+) -> list[Peak]:
+    """Return the peaks of a template, which begins at the pixel ``start`` of the stack's grid."""
+    signal, weight = template.signal[0], template.weight[0]
+    peaks, weight = [], weight * ~find_spikes(signal, weight)
+    for stack in filtered:
+        model = Model.of_template(filter_spectrum(signal, weight, stack.width), start)
+        peaks += find_matches(stack, model, allowed.low, allowed.high, index)
+    return [
+        peak._replace(score=peak.score - _BLUESHIFT_PENALTY, rest=peak.rest - _BLUESHIFT_PENALTY)
+        if peak.shift < allowed.likely
+        else peak
+        for peak in peaks
+    ]
 
 
 def measure_against_template(sample: Sample, template: Chunk, limit: float) -> Solution:
@@ -115,9 +127,9 @@ def _measure(
     state = state._replace(filter=first_filter(weighted_rows(first, state.robust_weight)))
     state = converge(locate_peaks(state))
     solution = diagnose(state)
-    # A template of another star always has side peaks, so here only a toss-up is flagged.
+    # A template of another star always has side peaks, so only one that is nearly as high counts.
     solution = solution._replace(flags=solution.flags & ~int(Flag.RIVAL_PEAK))
-    return solution.flagged(_toss_up(state.peaks, solution.fit.correlation), Flag.RIVAL_PEAK)
+    return solution.flagged(state.peaks.rival > _RIVAL_ABOVE, Flag.RIVAL_PEAK)
 
 
 def _mismatch(signal: FloatArray, model: FloatArray, weight: FloatArray) -> tuple[float, float]:
@@ -131,9 +143,12 @@ def _mismatch(signal: FloatArray, model: FloatArray, weight: FloatArray) -> tupl
     information = weight * slope**2
     if not information.sum() > 0:
         return np.inf, 0.0
+    width = np.sqrt(weight @ model**2 / information.sum() / 2)
+    # The two continua differ, above all near the ends of a template, but that moves no line.
+    broad = partial(gaussian_filter1d, sigma=_CONTINUUM_WIDTHS * width)
+    residual = residual - ratio(broad(weight * residual), broad(weight))
     stretch = (np.cumsum(information) / information.sum() * _STRETCHES).astype(int)
     held, pull = (np.bincount(stretch, x) for x in (information, weight * slope * residual))
-    width = np.sqrt(weight @ model**2 / information.sum() / 2)
     deciding, lines = (effective_count(x) / (4 * width) for x in (information, information**0.5))
     # Noise is no mismatch: the fit's own error has it.
     pixels = np.count_nonzero(weight)
@@ -143,22 +158,19 @@ def _mismatch(signal: FloatArray, model: FloatArray, weight: FloatArray) -> tupl
     return float(np.sqrt(max(scatter, chance, 0))), float(lines)
 
 
-def match_template(stack: Chunk, template: Chunk, limit: float) -> tuple[Match, Comparison | None]:
-    """Measure one row against a template, to at most ``limit`` pixels."""
-    if not template.weight.any():
-        return Match(), None
-    max_lag, length = int(limit) + 1, template.signal.shape[1]
-    signal, blur, rotation = _broaden(template, stack, max_lag)
+def match_template(stack: Chunk, template: Chunk, limit: float) -> tuple[Match, FloatArray]:
+    """Measure one row against a template that is within ``limit`` pixels of it.
+
+    Returns the broadened and shifted template too.
+    """
+    signal, blur, rotation = _broaden(template, stack, int(limit) + 1)
     found = _measure(Sample.of(stack), stack, signal, template, limit)
-    if not found.measured[0]:
-        return Match(), None
-    shift = found.placement.shift
+    shift, noise = found.placement.shift, found.error[0]
+    if not (abs(shift[0]) < limit and np.isfinite(noise)):
+        return Match(), signal
     model = shift_rows(signal[None].astype(np.float32), shift)[0].astype(float)
-    weight = stack.weight[0].astype(float) * (roll_rows(template.weight, shift)[0] > 0)
+    # The shifted template rings next to its ends and its gaps.
+    unknown = neighbourhood_max(roll_rows(template.weight, shift)[0] == 0, REACH)
+    weight = stack.weight[0].astype(float) * ~unknown
     mismatch, lines = _mismatch(stack.signal[0], model, weight)
-    rivalled = bool(found.flags[0] & Flag.RIVAL_PEAK)
-    match = Match(shift[0], np.hypot(found.error[0], mismatch), blur, rotation, rivalled, lines)
-    seen = stack.signal[0] * (stack.weight[0] > 0)
-    curve = central_lags(fft.irfft(fft.rfft(signal).conj() * fft.rfft(seen), length), max_lag)
-    curve = ratio(curve, np.linalg.norm(signal) * np.linalg.norm(seen))
-    return match, Comparison(model, np.arange(-max_lag, max_lag + 1), curve)
+    return Match(shift[0], np.hypot(noise, mismatch), noise, blur, rotation, lines), model

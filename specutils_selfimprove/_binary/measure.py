@@ -9,7 +9,7 @@ import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
-from .._absolute.zero_point import NoMatchError, Templates
+from .._absolute.anchors import NoMatchError, Templates
 from .._inputs.circumstances import Given
 from .._inputs.observations import Observation
 from .._inputs.regions import Selection
@@ -23,6 +23,7 @@ from .._velocities.methods import Measurement, run_method, taken_in
 from .._velocities.result import VelocityResult
 from .disentangled import one_spectrum, two_spectra, zero_of
 from .result import BinaryResult, Example
+from .zero_points import reconcile
 
 #: In line widths: a second star could hide in a star that moves less than this.
 _LEAST_MOTION = 0.25
@@ -66,12 +67,25 @@ def _single(
     return BinaryResult(primary, secondary, np.nan, np.nan, gain, spectra)
 
 
-def _star(found: Measurement, request: Request, star: int) -> VelocityResult:
-    try:
-        return to_result(found, request, star)
-    except NoMatchError as error:
-        warn(f"The {['primary', 'secondary'][star]}'s velocities are relative. {error}")
-        return to_result(found, request._replace(templates=None), star)
+def _stars(found: Measurement, request: Request, lag: float) -> list[VelocityResult]:
+    """Return both stars' velocities. One that matches nothing may take its zero from the other."""
+    stars, refusals, solutions = [], {}, found.decomposition.stars
+    for star in range(2):
+        try:
+            stars.append(to_result(found, request, star))
+        except NoMatchError as error:
+            stars.append(to_result(found, request._replace(templates=None), star))
+            refusals[star] = error
+    if any(star.absolute for star in stars):
+        zeros = [
+            -LIGHT_SPEED * zero_of(solution.placement.shift, star, request)
+            for solution, star in zip(solutions, stars)
+        ]
+        stars = reconcile(stars, solutions, lag, zeros, request.layout.pixel_size)
+    for star, refusal in refusals.items():
+        if not stars[star].absolute:
+            warn(f"The {['primary', 'secondary'][star]}'s velocities are relative. {refusal}")
+    return stars
 
 
 def _mass_ratio(stars: Sequence[VelocityResult], separation: Separation) -> tuple[float, float]:
@@ -108,15 +122,15 @@ def _double(
 ) -> BinaryResult:
     solutions, separation = found.decomposition.stars, found.decomposition.separation
     assert separation is not None
-    stars = [_star(found, request, star) for star in range(2)]
+    shift = np.column_stack([solution.placement.shift for solution in solutions])
+    lines = separate_spectra(separation, shift)
+    stars = _stars(found, request, lines.lag)
     if (rivalled := stars[0].flags & stars[1].flags & Flag.RIVAL_PEAK).any():
         which = listing(request.metadata.names[rivalled > 0])
         warn(
             f"The two stars could change places in {which}, which are flagged. Pass the result "
             "to fit_orbit, or use 'selfimprove orbit', which can say which is which."
         )
-    shift = np.column_stack([solution.placement.shift for solution in solutions])
-    lines = separate_spectra(separation, shift)
     first, second = (zero_of(own, star, request) for own, star in zip(shift.T, stars))
     return BinaryResult(
         stars[0],
@@ -144,6 +158,7 @@ def measure_binary(
     templates: Any = None,
     template_velocities: u.Quantity | None = None,
     template_medium: str | Sequence[str] | None = None,
+    max_redshift: float | None = None,
     light_ratio: float | None = None,
     progress: bool = False,
 ) -> BinaryResult:
@@ -157,8 +172,9 @@ def measure_binary(
         As for `measure_velocities`.
     barycentric, times, target, location, bjd : optional
         As for `measure_velocities`.
-    templates, template_velocities, template_medium : optional
-        As for `measure_velocities`. Each star is tied to the templates that match it best.
+    templates, template_velocities, template_medium, max_redshift : optional
+        As for `measure_velocities`. Each star is tied to the templates that match it best, and
+        the poorer zero point is then checked against the better.
     light_ratio : float, optional
         The secondary's continuum over the primary's. Shifts cannot measure it, and it sets only
         the depth of the lines in the two spectra. By default the stars' own lines are assumed to
@@ -184,7 +200,7 @@ def measure_binary(
         light_ratio = getattr(light_ratio, "value", light_ratio)
         if not isinstance(light_ratio, Real) or not 0 < float(light_ratio) < np.inf:
             raise ValueError(f"light_ratio is {light_ratio!r}. Pass one positive number, L2 / L1.")
-    known = Templates.of(templates, template_velocities, template_medium)
+    known = Templates.of(templates, template_velocities, template_medium, max_redshift)
     observations = taken_in(spectra, medium, medium_needed=known is not None)
     if len(observations) < FEWEST_SPECTRA:
         raise ValueError(
@@ -202,6 +218,7 @@ def measure_binary(
     request = request.recording(
         medium=medium,
         max_velocity=max_velocity,
+        max_redshift=max_redshift,
         regions=regions,
         exclude=exclude,
         light_ratio=light_ratio,

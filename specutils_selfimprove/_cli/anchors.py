@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import astropy.units as u
-import numpy as np
 
 from .. import VelocityResult, read_spectra
+from .._io.spectra.finding import find
 from .._io.tables.line_files import read_line_list
 from .._utils.problems import listing
 
@@ -17,9 +17,9 @@ def lines_of(args: Namespace) -> Any:
     """Return what ``--lines`` means for ``templates``, or None."""
     if args.lines and args.template:
         raise ValueError("--lines and --template each set the zero point. Leave one out.")
-    return (
-        read_line_list(Path(args.lines)) if isinstance(args.lines, str) else args.lines and "lines"
-    )
+    if isinstance(args.lines, str):
+        return read_line_list(Path(args.lines), (args.template_medium or [None])[-1])
+    return args.lines and "lines"
 
 
 def _for_each_template(args: Namespace, name: str) -> list[Any]:
@@ -73,11 +73,27 @@ def template_options(args: Namespace) -> dict[str, Any]:
     return {"templates": templates, "template_medium": None, "template_velocities": speeds}
 
 
-def with_standards(rv: VelocityResult, standards: list[tuple[str, u.Quantity]]) -> VelocityResult:
+def _row_of(standard: str, rv: VelocityResult, args: Namespace) -> int:
+    """Return the row that a name or a path means."""
+    rows = [row for row, name in enumerate(rv.names) if name == Path(standard).name]
+    if not rows:
+        raise ValueError(f"--standard names {standard}, which is not among {listing(rv.names)}.")
+    namesakes = [path for path in find(args.files).files if path.name == Path(standard).name]
+    meant = [path.resolve() == Path(standard).resolve() for path in namesakes]
+    if len(rows) == len(namesakes) and sum(meant) == 1:
+        return rows[meant.index(True)]
+    if len(rows) > 1 or (
+        Path(standard).is_file() and Path(standard).parent.name and not any(meant)
+    ):
+        raise ValueError(
+            f"--standard {standard} is ambiguous, since the spectra of that name are "
+            f"{listing(map(str, namesakes))}. Give the path of one of them."
+        )
+    return rows[0]
+
+
+def with_standards(rv: VelocityResult, args: Namespace) -> VelocityResult:
     """Anchor a result by the spectra that ``--standard`` names."""
-    names = [Path(name).name for name, _ in standards]
-    if unknown := [name for name in names if name not in rv.names]:
-        raise ValueError(f"--standard names {unknown[0]}, which is not among {listing(rv.names)}.")
-    return rv.anchor(
-        np.array([rv.names.index(n) for n in names]), u.Quantity([v for _, v in standards])
-    )
+    names, velocities, errors = zip(*args.standard)
+    rows = [_row_of(name, rv, args) for name in names]
+    return rv.anchor(rows, u.Quantity(velocities), u.Quantity(errors))

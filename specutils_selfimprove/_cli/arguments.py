@@ -15,6 +15,7 @@ _EXAMPLES = {
   selfimprove velocities spectra/ --medium air --barycentric --exclude telluric,4338-4351
   selfimprove velocities spectra/ --barycentric -o rv.txt --format radvel --periodogram ls.png
   selfimprove velocities spectra/ --barycentric --lines
+  selfimprove velocities quasar.fits --lines --max-redshift 5
   selfimprove velocities *.fits --template sun.fits --template-medium air""",
     "binary": """examples:
   selfimprove binary spectra/ -o rv.ecsv --plot rv.png
@@ -77,6 +78,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         metavar="KMS",
         help="to search (default: 1000)",
     )
+    add("--max-redshift", type=float, metavar="Z", help="to search, for galaxies and quasars")
     ranges: dict[str, Any] = {"type": values.ranges, "action": "extend", "metavar": "RANGES"}
     add("--regions", **ranges, help="use only these, in angstroms, as in 5000-5500,6000-6200")
     add("--exclude", **ranges, help="leave these out; 'telluric' is a built-in list")
@@ -178,7 +180,7 @@ def parser() -> argparse.ArgumentParser:
         "--standard",
         type=values.standard,
         action="append",
-        metavar="NAME=VELOCITY",
+        metavar="NAME=VELOCITY[,ERROR]",
         help="a spectrum of known velocity, in km/s; may be repeated",
     )
 
@@ -257,5 +259,5 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def measuring_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments for `measure_velocities`, but for those of templates."""
-    names = ("medium", "max_velocity", "regions", "exclude")
+    names = ("medium", "max_velocity", "max_redshift", "regions", "exclude")
     return {key: getattr(args, key) for key in names} | {"barycentric": bool(args.barycentric)}

@@ -13,7 +13,7 @@ from .. import (
     fit_orbit,
     read_velocities,
 )
-from .._absolute.zero_point import NoMatchError
+from .._absolute.anchors import NoMatchError
 from .._io.stacks.stack_files import write_image
 from .._io.tables.fitters import secondary_path
 from .._io.tables.result_files import (
@@ -56,7 +56,7 @@ def velocities(args: Namespace) -> int:
             print_velocities(error.relative)
             save_table(with_instrument(error.relative, args), args)
         raise
-    rv = with_standards(rv, args.standard) if args.standard else rv
+    rv = with_standards(rv, args) if args.standard else rv
     print_velocities(rv)
     save_table(rv, args)
     if args.matrices:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import astropy.units as u
 import numpy as np
+from astropy.constants import c
 from astropy.table import QTable
 
 from .. import BinaryResult, VelocityResult
@@ -33,8 +34,9 @@ def numbers(values: Sequence[float] | np.ndarray, decimals: int) -> list[str]:
 
 
 def _typical_error(rv: VelocityResult) -> u.Quantity:
-    known = np.isfinite(rv.uncertainty)
-    return np.median(rv.uncertainty[known]) if known.any() else 1 * u.km / u.s
+    errors = rv.uncertainty if len(rv) > 1 else rv._total_uncertainty
+    known = np.isfinite(errors)
+    return np.median(errors[known]) if known.any() else 1 * u.km / u.s
 
 
 def _frame(rv: VelocityResult) -> str:
@@ -49,38 +51,53 @@ def _frame(rv: VelocityResult) -> str:
 
 
 def _print_templates(table: QTable) -> None:
+    """Print the templates or the list that set the zero point, and then the competing matches."""
     best = table[np.argsort(-table["weight"], kind="stable")[:_MOST_TEMPLATES]]
-    figures = {f"{name} (km/s)": numbers(best[name].value, 2) for name in best.colnames[2:]}
+    speeds = ("offset", "uncertainty", "broadening", "vsini")
+    columns = {"anchor": list(best["name"])}
+    columns |= {f"{name} (km/s)": numbers(best[name].value, 2) for name in speeds}
+    # Tables that were saved by release 0.3.0 have no scores.
+    columns |= {n: numbers(best[n], 2) for n in ("score", "weight") if n in best.colnames}
     print()
-    print_columns({"anchor": list(best["name"])} | figures | {"weight": numbers(best["weight"], 2)})
+    print_columns(columns)
+
+
+def _decimals(errors: np.ndarray, most: int) -> int:
+    """Return the number of decimals that shows two digits of the typical error."""
+    known = errors[np.isfinite(errors) & (errors > 0)]
+    return int(np.clip(1 - np.floor(np.log10(np.median(known) if known.size else 1)), 0, most))
+
+
+def _velocity_columns(rv: VelocityResult, unit: u.UnitBase, label: str) -> dict[str, list[str]]:
+    """Return the velocities or redshifts with their whole errors, and their own if they differ."""
+    title, value = f"velocity ({label})", rv.velocity.to_value(unit)
+    errors = {"+/-": rv._total_uncertainty.to_value(unit)}
+    if rv.absolute and len(rv) > 1:
+        errors["+/- relative"] = rv.uncertainty.to_value(unit)
+    if rv._is_redshift:
+        title, value = "redshift", rv.redshift
+        errors = {name: (1 + value) * error / c.to_value(unit) for name, error in errors.items()}
+    decimals = _decimals(list(errors.values())[-1], 8 if rv._is_redshift else 4)
+    return {name: numbers(own, decimals) for name, own in ({title: value} | errors).items()}
 
 
 def print_velocities(rv: VelocityResult, like: VelocityResult | None = None) -> None:
     """Print a result to the digits that its errors merit, and in the unit that suits ``like``."""
-    known, typical = np.isfinite(rv.uncertainty), _typical_error(rv)
     small = _typical_error(rv if like is None else like) < 50 * u.m / u.s
     unit, label = (u.m / u.s, "m/s") if small else (u.km / u.s, "km/s")
-    decimals = int(np.clip(1 - np.floor(np.log10(typical.to_value(unit))), 0, 4))
     columns = {"name": rv.names}
     if np.isfinite(rv.time_mjd).any():
         columns["MJD"] = numbers(rv.time_mjd, 4)
-    print_columns(
-        columns
-        | {
-            f"velocity ({label})": numbers(rv.velocity.to_value(unit), decimals),
-            "+/-": numbers(rv.uncertainty.to_value(unit), decimals),
-            "S/N": numbers(rv.snr, 1),
-            "correlation": numbers(rv.correlation, 3),
-            "flags": [spell_out(flags) for flags in rv.flags],
-        }
-    )
+    columns |= _velocity_columns(rv, unit, label)
+    columns["S/N"], columns["correlation"] = numbers(rv.snr, 1), numbers(rv.correlation, 3)
+    print_columns(columns | {"flags": [spell_out(flags) for flags in rv.flags]})
     zero = "relative to their weighted mean"
     if rv.absolute:
         error = rv.zero_point_uncertainty.to_value(unit)
-        zero = f"absolute, with a zero point good to {error:.3g} {label}"
+        zero = f"absolute, with a zero point good to {error:.3g} {label}, which +/- includes"
     if rv.templates is not None:
         _print_templates(rv.templates)
-    print(f"\n{known.sum()} of {len(rv)} measured; {zero}. {_frame(rv)}")
+    print(f"\n{np.isfinite(rv.uncertainty).sum()} of {len(rv)} measured; {zero}. {_frame(rv)}")
     for flag in Flag(int(np.bitwise_or.reduce(rv.flags))):
         print(f"{spell_out(flag).capitalize()}: {for_the_shell(REMEDIES[flag])}")
 

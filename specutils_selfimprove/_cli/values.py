@@ -62,12 +62,13 @@ def hdu(text: str) -> int | str:
     return int(text) if text.isdigit() else text
 
 
-def standard(text: str) -> tuple[str, u.Quantity]:
-    """Read the name of a spectrum, and its known velocity."""
-    name, equals, velocity = text.rpartition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like star.fits=-12.3")
-    return name, speed(velocity)
+def standard(text: str) -> tuple[str, u.Quantity, u.Quantity]:
+    """Read the name of a spectrum, its known velocity, and the error of that."""
+    name, equals, known = text.rpartition("=")
+    velocity, comma, error = known.partition(",")
+    if not equals or (comma and not speed(error).value >= 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like star.fits=-12.3,0.1")
+    return name, speed(velocity), speed(error if comma else "0")
 
 
 def period(text: str) -> float | tuple[float, float]:

@@ -12,7 +12,7 @@ _FLAGS = {
     r"\btemplate_velocities=?": "--template-velocity",
     r"\b(template_\w+|medium|exclude|times|target|location|bjd|period)=(?!\w)": r"--\1",
     r"\b(columns|hdu|wavelength_unit)=(?!\w)": r"--\1",
-    r"\b(max_velocity|light_ratio)\b": r"--\1",
+    r"\b(max_velocity|max_redshift|light_ratio)\b(=(?!\w))?": r"--\1",
     r"scale=False": "--no-scale",
     r"normalize=True": "--normalize",
     r" To apply them, pass the plain values\.": "",

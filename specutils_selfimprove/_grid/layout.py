@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from threading import Lock
 
@@ -13,7 +13,7 @@ from .._inputs.medium import as_given
 from .._inputs.observations import Observation
 from .._inputs.regions import TELLURIC_BANDS, Selection, within
 from .._utils.arrays import FloatArray, IndexArray
-from .._utils.problems import listing
+from .._utils.problems import LIGHT_SPEED, listing
 from . import (
     Chunk,
     Observer,
@@ -122,6 +122,11 @@ class Layout:
         return whole_lags(self.limit)
 
     @property
+    def pixel_size(self) -> float:
+        """The size of a pixel in km/s, on a grid in ln λ."""
+        return self.step * LIGHT_SPEED
+
+    @property
     def unit(self) -> str:
         """The unit of `places`."""
         return "pix" if self.axis == "pixel" else "Å"
@@ -133,22 +138,6 @@ class Layout:
         return as_given(
             np.exp(self.grid[pixels]) if self.axis == "velocity" else self.grid[pixels], medium
         )
-
-    def widened(self, observations: Sequence[Observation]) -> tuple["Layout", int]:
-        """Make room for all the shifts that were asked for at which ``observations`` overlap.
-
-        Returns the number of pixels that were added at the start too.
-        """
-        if self.wanted_limit <= self.limit:
-            return self, 0
-        extents = self.extents(observations, self.axis, Selection())
-        apart = max(self.grid[-1] - extents.low.min(), extents.high.max() - self.grid[0])
-        limit = max(min(self.wanted_limit, apart / self.step), self.limit)
-        extra = int(np.ceil(limit))
-        length = next_fast_len(self.grid.size + 2 * extra, real=True)
-        grid = self.grid[0] + self.step * (np.arange(length) - extra)
-        inner = slice(self.inner.start + extra, self.inner.stop + extra)
-        return replace(self, grid=grid, inner=inner, limit=limit), extra
 
     def observer(
         self, applied: FloatArray, pending: FloatArray, centres: FloatArray | None = None

@@ -65,6 +65,8 @@ class Observation:
     spectral_axis: Any = None
     #: The caller's own name for its instrument.
     label: str | None = None
+    #: Whether it is a stack of this package at the mean velocity of its exposures.
+    is_relative: bool = False
     #: What the screening for bad pixels has masked, or None before it has run.
     masked: Sequence[MaskedRange] | None = None
 
@@ -167,7 +169,8 @@ def as_observation(given: Any, fallback_name: str) -> Observation:
     header = Header.of(meta.get("header"), meta.get("pipeline")).slimmed()
     medium = next(iter(media), header.says("medium"))
     label = meta["instrument"] if isinstance(meta.get("instrument"), str) else None
-    return Observation(name, parts, medium, header, members[0].spectral_axis, label)
+    relative = "n_exposures" in meta and meta.get("frame") == "mean"
+    return Observation(name, parts, medium, header, members[0].spectral_axis, label, relative)
 
 
 def share_wavelengths(axes: Sequence[FloatArray]) -> bool:

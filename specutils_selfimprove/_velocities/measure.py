@@ -10,7 +10,9 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import QTable
 from astropy.time import Time
 
-from .._absolute.zero_point import NoMatchError, Templates, calibrate_zero_point
+from .._absolute.anchors import NoMatchError, Templates
+from .._absolute.search import suited_to
+from .._absolute.zero_point import calibrate_zero_point
 from .._grid.layout import Layout
 from .._inputs.barycentric import as_shift
 from .._inputs.circumstances import Given
@@ -70,7 +72,7 @@ class Request(NamedTuple):
         metadata = ExposureMetadata.of(observations, barycentric, given)
         limit = search_limit(max_velocity, metadata.barycentric)
         layout = Layout.of(observations, "velocity", selection, limit, shared=templates is None)
-        return cls(layout, metadata, templates)
+        return cls(suited_to(layout, templates), metadata, templates)
 
 
 def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityResult:
@@ -83,16 +85,20 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
     )
     absolute: dict[str, Any] = {}
     if templates is not None:
-        solution, zero_point_error, table, anchor = calibrate_zero_point(
+        solution, zero_error, table, lines, anchor = calibrate_zero_point(
             solution, layout, templates
         )
-        absolute = {"zero_point_uncertainty": zero_point_error * KMS, "templates": table}
-        absolute["_anchor"] = anchor
+        absolute = {"templates": table, "lines": lines, "_anchor": anchor}
+        absolute["zero_point_uncertainty"] = zero_error * KMS
     warn_of_flags(solution, layout, names, medium)
     pixel_size, correction = layout.step * LIGHT_SPEED, as_shift(metadata.barycentric)
     shift, error, flags = per_observation(solution, found)
     velocity, uncertainty = shift * pixel_size + correction, error * pixel_size
     velocity = velocity if absolute else centred(velocity, uncertainty, flags)
+    if absolute.get("lines") is not None:
+        absolute["lines"]["velocity"] += (
+            np.nanmean(velocity - centred(velocity, uncertainty, flags)) * KMS
+        )
     wavelength = layout.places(medium, layout.inner)
     weight = solution.robust_weight[layout.inner] * layout.selection.keeps(wavelength)
     return VelocityResult(
@@ -134,6 +140,7 @@ def measure_velocities(
     templates: Any = None,
     template_velocities: u.Quantity | None = None,
     template_medium: str | Sequence[str] | None = None,
+    max_redshift: float | None = None,
     method: str = "joint",
     peak: str = "quadratic",
     n_points: int | None = None,
@@ -174,6 +181,9 @@ def measure_velocities(
         Their velocities. By default they are at rest.
     template_medium : {"air", "vacuum"} or sequence of them, optional
         Their medium. By default, what each states.
+    max_redshift : float, optional
+        For galaxies and quasars: search the lines or the templates up to this redshift. The
+        exposures are still compared with one another only within ``max_velocity``.
     method : {"joint", "paper", "tiravel"}, optional
         The default is the most precise, and the only one that screens the data. The others are
         the published methods of Allende Prieto (2007) and Zucker & Mazeh (2006).
@@ -189,6 +199,11 @@ def measure_velocities(
     VelocityResult
         Without templates, the weighted mean of the good velocities is zero.
 
+    Raises
+    ------
+    NoMatchError
+        If no template or list of lines matches.
+
     Warns
     -----
     SelfImproveWarning
@@ -203,7 +218,7 @@ def measure_velocities(
     >>> measure_velocities(survey.spectra).improved[0].round()
     <Quantity [  0.,  50., 150.] km / s>
     """
-    known = Templates.of(templates, template_velocities, template_medium)
+    known = Templates.of(templates, template_velocities, template_medium, max_redshift)
     observations = taken_in(spectra, medium, medium_needed=known is not None)
     if known is None:
         require_two(observations, "Pass more, or a template with templates=.")
@@ -219,6 +234,7 @@ def measure_velocities(
     request = request.recording(
         medium=medium,
         max_velocity=max_velocity,
+        max_redshift=max_redshift,
         regions=regions,
         exclude=exclude,
         method=method,

@@ -22,6 +22,8 @@ from .tabular import TabularResult
 
 #: The version of the layout of `VelocityResult.to_table`, for the files that hold it.
 TABLE_VERSION = 1
+#: In km/s: faster objects are printed with redshifts.
+_REDSHIFT_ABOVE = 3000.0
 INDICATORS = (
     "line_width_change", "line_width_change_uncertainty",
     "chromatic_index", "chromatic_index_uncertainty",
@@ -64,7 +66,12 @@ class VelocityResult(TabularResult):
     templates : `~astropy.table.QTable` or None
         For each template, its ``name``, its ``weight``, and the ``offset`` from the adopted zero
         point that it alone would give, with its ``uncertainty``. ``broadening`` is the σ of the
-        Gaussian, and ``vsini`` the rotation, that made it most like the stack.
+        Gaussian, and ``vsini`` the rotation, that made it most like the stack, and ``score``
+        measures the match. Any competing matches at other velocities follow, with no weight.
+    lines : `~astropy.table.QTable` or None
+        If laboratory lines set the zero point, a row for each: its ``species``, its vacuum
+        ``wavelength``, the mean ``velocity`` of the spectra that it gives by itself, with its
+        ``uncertainty`` and ``weight``, whether it was ``used``, and the ``reason`` if not.
     line_width_change, line_width_change_uncertainty : `~astropy.units.Quantity`
         The differential line width, in m/s × km/s: σ Δσ, for Gaussian lines of a constant area.
     chromatic_index, chromatic_index_uncertainty : `~astropy.units.Quantity`
@@ -109,6 +116,7 @@ class VelocityResult(TabularResult):
     _corrected: BoolArray = field(default_factory=lambda: np.array([], bool))
     _anchor: Anchor | None = None
     _options: dict[str, str] = field(default_factory=dict)
+    lines: QTable | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -135,6 +143,26 @@ class VelocityResult(TabularResult):
         return f"<VelocityResult: {len(self)} {kind} velocities, {flagged} flagged>"
 
     @property
+    def _total_uncertainty(self) -> u.Quantity:
+        """The whole error of each velocity, with the zero point's if it is absolute."""
+        return np.hypot(self.uncertainty, np.nan_to_num(self.zero_point_uncertainty))
+
+    @property
+    def _is_redshift(self) -> bool:
+        """Whether a reader expects redshifts, as for a galaxy or a quasar."""
+        fast = (np.abs(self.velocity.to_value(KMS)) > _REDSHIFT_ABOVE).any()
+        return self.absolute and bool(fast or "max_redshift" in self._options)
+
+    def _shown(self) -> QTable:
+        table = super()._shown()
+        if self._is_redshift:
+            error = (1 + self.redshift) * self._total_uncertainty.to_value(KMS) / LIGHT_SPEED
+            table.remove_columns(["velocity", "uncertainty", "total_uncertainty"])
+            table.add_columns([self.redshift, error], [1, 1], ["redshift", "total_uncertainty"])
+            table["redshift"].info.format = table["total_uncertainty"].info.format = ".6f"
+        return table
+
+    @property
     def absolute(self) -> bool:
         """Whether the velocities are tied to templates or standards."""
         return bool(np.isfinite(self.zero_point_uncertainty))
@@ -157,8 +185,22 @@ class VelocityResult(TabularResult):
     def _emptied(self, flag: Flag) -> "VelocityResult":
         """Return the result for a star that is not in these spectra."""
         nothing = {name: getattr(self, name) * np.nan for name in OWN_COLUMNS}
-        nothing |= {"zero_point_uncertainty": np.nan * KMS, "templates": None, "_anchor": None}
+        nothing |= {
+            "zero_point_uncertainty": np.nan * KMS,
+            "templates": None,
+            "_anchor": None,
+            "lines": None,
+        }
         return replace(self, flags=np.full(len(self), int(flag)), bands=self.bands[:0], **nothing)
+
+    def _shifted(self, change: u.Quantity, error: u.Quantity) -> "VelocityResult":
+        """Return the result with a new zero point, which is ``change`` above the present one."""
+        bands, templates = self.bands.copy(), self.templates and self.templates.copy()
+        bands["velocity"] += change
+        if templates is not None:
+            templates["offset"] -= change
+        changed = {"bands": bands, "templates": templates, "zero_point_uncertainty": error}
+        return replace(self, velocity=self.velocity + change, **changed)
 
     def _reordered(self, columns: dict[str, Any]) -> "VelocityResult":
         """Take some rows from the other star. The bands and the pairs no longer hold."""
@@ -299,13 +341,5 @@ class VelocityResult(TabularResult):
             )
         zero, weight = np.average(offsets, weights=1 / variance, returned=True)
         misfit = np.sum((offsets - zero) ** 2 / variance) / max(chosen.size - 1, 1)
-        bands = self.bands.copy()
-        bands["velocity"] += zero * KMS
-        return replace(
-            self,
-            velocity=self.velocity + zero * KMS,
-            bands=bands,
-            zero_point_uncertainty=np.sqrt(max(misfit, 1) / weight) * KMS,
-            templates=None,
-            _anchor=None,
-        )
+        relative = replace(self, templates=None, lines=None, _anchor=None)
+        return relative._shifted(zero * KMS, np.sqrt(max(misfit, 1) / weight) * KMS)

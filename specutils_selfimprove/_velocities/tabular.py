@@ -29,6 +29,10 @@ class TabularResult(ABC):
             for name in table.colnames
             if name.removeprefix("primary_").removeprefix("secondary_") in _SHOWN_COLUMNS
         ]
+        for name in [name for name in table.colnames if name.endswith("zero_point_uncertainty")]:
+            star = name.removesuffix("zero_point_uncertainty")
+            table[f"{star}total_uncertainty"] = np.hypot(table[f"{star}uncertainty"], table[name])
+            names.insert(names.index(f"{star}uncertainty") + 1, f"{star}total_uncertainty")
         table = table[[n for n in names if n != "bjd_tdb" or np.isfinite(table[n]).any()]]
         for column in table.itercols():
             if column.dtype.kind == "f":

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from astropy.table import QTable
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import correlate, correlation_lags
 
 from .. import VelocityResult
+from .._absolute.zero_point import Anchor
 from .._utils.problems import LIGHT_SPEED
 from ._drawing import Figure, figure_or_new
 from ._velocities import weights
@@ -69,8 +71,27 @@ def exposure(rv: VelocityResult, index: int = 0, figure: Figure | None = None) -
     return figure
 
 
+def _mark_lines(ax: Any, lines: QTable) -> None:
+    """Put a tick above each laboratory line, in grey if it was not used."""
+    limits, lines = ax.get_xlim(), lines[lines["reason"] != "out of range"]
+    colors = np.where(lines["used"], "C0", "0.7")
+    ax.vlines(lines["wavelength"].value, 0.94, 1, colors, transform=ax.get_xaxis_transform())
+    ax.set_xlim(limits)
+
+
+def _draw_scores(ax: Any, anchor: Anchor, matches: Any) -> None:
+    """Draw the score of the adopted model, and a point for each match."""
+    ax.plot(anchor.velocity, anchor.score, "k", lw=0.8)
+    for label, rows, style in [("adopted", True, "C3o"), ("competing", False, "C0x")]:
+        if len(some := matches[(matches["weight"] > 0) == rows]):
+            ax.plot(some["offset"].value, some["score"], style, label=label)
+    ax.legend(fontsize="small")
+    ax.ticklabel_format(axis="x", scilimits=(-3, 4))
+    ax.set(xlabel="From the zero point (km/s)", ylabel="Score")
+
+
 def zero_point(rv: VelocityResult, figure: Figure | None = None) -> Figure:
-    """Plot the stack against the template or the lines that anchored it, and their correlation.
+    """Plot the stack against the template or the lines that anchored it, and the other matches.
 
     Parameters
     ----------
@@ -97,7 +118,8 @@ def zero_point(rv: VelocityResult, figure: Figure | None = None) -> Figure:
     model = anchor.model * (stack @ anchor.model) / (anchor.model**2 @ (stack != 0) or 1)
     labels = "stack", anchor.name, "Wavelength at rest in vacuum (Å)"
     _compare(panels, anchor.wavelength, anchor.stack, model, *labels)
-    panels["C"].plot(anchor.velocity, anchor.curve / anchor.curve.max(), "k", lw=0.8)
-    panels["C"].axvline(0, color="C3", ls="--", lw=0.8)
-    panels["C"].set(xlabel="From the zero point (km/s)", ylabel="Correlation, over its peak")
+    if rv.lines is not None:
+        for ax in (panels["A"], panels["B"]):
+            _mark_lines(ax, rv.lines)
+    _draw_scores(panels["C"], anchor, rv.templates)
     return figure

@@ -39,6 +39,7 @@ def run(
     templates: str | os.PathLike | Sequence[str | os.PathLike] | Table | None = None,
     template_velocities: u.Quantity | None = None,
     template_medium: str | None = None,
+    max_redshift: float | None = None,
 ) -> QTable:
     """Measure the files in a manifest, with the workers of a cluster reading them.
 
@@ -65,6 +66,8 @@ def run(
         As for `~specutils_selfimprove.read_spectra`.
     medium, max_velocity, regions, exclude, template_velocities, template_medium : optional
         As for `~specutils_selfimprove.measure_velocities`.
+    max_redshift : float, optional
+        Likewise. Without targets, all the spectra must be at about one redshift.
     barycentric : bool, optional
         Whether to apply the barycentric correction that the headers imply.
     templates : "lines", `~astropy.table.Table` or paths, optional
@@ -104,6 +107,9 @@ def run(
         "template_velocities": template_velocities,
         "template_medium": template_medium,
     }
+    if max_redshift is not None:
+        # Left out otherwise, so that a survey that an earlier release began can go on.
+        measuring["max_redshift"] = max_redshift
     if targets is None:
         check_writable(output / "velocities.ecsv", overwrite)
     with connected(client, scheduler, workers) as client:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import QTable
 
-from .._absolute.zero_point import Templates
+from .._absolute.anchors import Templates
+from .._absolute.search import suited_to
 from .._grid import Chunk, Sample, concatenate, split
 from .._grid.axes import Extent, Extents, extent_of, no_usable_pixels
 from .._grid.layout import Layout
@@ -127,6 +128,7 @@ def measure_sample(
         read_templates(get("templates"), reading),
         get("template_velocities"),
         get("template_medium"),
+        get("max_redshift"),
     )
     read = _Reader(reading, get("medium"), templates is not None)
     selection = Selection.of(get("regions"), get("exclude"))
@@ -151,6 +153,7 @@ def measure_sample(
     extents = Extents(list(chain(*(part.extents for part in census))), names)
     limit = search_limit(measuring["max_velocity"], metadata.barycentric)
     layout = Layout.choose(extents, "velocity", selection, limit, shared=templates is None)
+    layout = suited_to(layout, templates)
 
     files, rows = zip(
         *_whole_files(list(chain(*(part.counts for part in census))), layout.grid.size)

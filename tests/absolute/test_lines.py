@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
 from helpers import KMS, C, exposures, observed, spectrum
-from specutils_selfimprove._io.tables.line_files import read_line_list
 from zero_points import SETS, is_honest, offset_of, unlike_pair
 
 WAVE = 8400 * np.exp(np.arange(3000) * 5 / C)
@@ -79,12 +78,3 @@ def test_one_m_dwarf_anchors_another(data):
     with pytest.warns(si.SelfImproveWarning, match="meaningless"):
         rv = si.measure_velocities([star], templates=[template], template_velocities=-9.199 * KMS)
     assert rv.velocity.value == pytest.approx(18.402, abs=0.1)
-
-
-@pytest.mark.parametrize(
-    "text", ["589O.0\n5896.0\n6563.0\n", "5890.0 O.5\n5896.0 0.4\n6563.0 0.8\n"]
-)
-def test_a_garbled_first_line_is_not_dropped(text, tmp_path):
-    (path := tmp_path / "lines.txt").write_text(text)
-    with pytest.raises(ValueError, match="first row"):
-        read_line_list(path)

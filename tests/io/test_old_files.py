@@ -43,3 +43,10 @@ def test_a_stack_in_air_still_opens(name):
     stack = Spectrum.read(str(Path(__file__).parents[1] / "formats" / name))
     assert (stack.meta["medium"], len(stack.meta["exposures"])) == ("air", 3)
     assert "header" in stack.meta
+
+
+@pytest.mark.parametrize("name", ["stack_v3.fits", "stack_v3.ecsv"])
+def test_a_normalised_stack_still_opens_with_its_continuum(name):
+    stack = Spectrum.read(str(FOLDER / name))
+    flux = stack.flux.value * u.Quantity(stack.meta["continuum"]).value
+    assert_allclose(flux, 2 * star(stack.spectral_axis.value), atol=0.01)

@@ -161,6 +161,7 @@ def find(paths: Any) -> Found:
         else:
             matches = [] if path.exists() else sorted(glob.glob(str(path)))
             files += [Path(match) for match in matches] or [path]
+    files = [path for path in files if not path.name.startswith("WAVE_PHOENIX")] or files
     errors = {found[0] for found in map(error_file, files) if found}
     files = [_spectrum_of(path) for path in files if path not in errors]
     repeats = _repeats(files)

@@ -29,6 +29,7 @@ from .dispersion import header_unit
 from .finding import FITS_START, content_of, error_file, find
 from .fits_files import read_fits
 from .hdus import open_whole
+from .phoenix import read_phoenix
 from .plausibility import doubts_about
 from .text import read_text
 
@@ -137,6 +138,8 @@ def _read_file(path: Path, hints: Hints) -> list[Reading]:
         observation = stacks if len(stacks) > 1 else stacks[0]
         return [Reading(observation, {"flux": "a stack of this package"}, set(), [])]
     if content.startswith(FITS_START) and b"\n" not in content[:_FITS_WITHOUT_LINE_FEED]:
+        if model := read_phoenix(path, content):
+            return [_reading(model, path.name, hints, None)]
         errors = None
         if companion := error_file(path):
             errors = np.asarray(open_whole(content_of(companion[0]))[0].data), companion[1]

@@ -1,44 +1,148 @@
-"""A user's list of lines, or a mask, as a text file."""
+"""A user's list of lines or correlation mask, in a text file, a FITS table or a VALD extract."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ..spectra.columns import is_axis_name
+from ..._inputs.medium import medium_in_header
+from ..._utils.arrays import FloatArray
+from ..spectra.columns import Column, is_axis_name
 from ..spectra.contents import UnreadableError, axis_unit
+from ..spectra.finding import FITS_START, content_of
+from ..spectra.hdus import columns_of, full_header, is_table, open_whole
 from ..spectra.text import decode, parse_column, parse_table
 
-#: The two edges of a line in a mask are within this share of each other.
+#: The two edges of a line in a mask are within this fraction of each other.
 _MASK_WIDTH = 1e-3
+#: Air and vacuum wavelengths differ by a fraction in this range, from 200 nm to the infrared.
+_REFRACTION = (2.7e-4, 3.3e-4)
+#: Patterns for the titles of columns, which are compared in lower case and without punctuation.
+_WAVELENGTH = (
+    r"(rest|lab|line)?(wave(length)?|lambda|wl)(peak|cent(re|er)?|rest|lab|0)?|cent(re|er)"
+)
+_EDGE = r"(wave(length)?|lambda|wl|w)?(lo(w(er)?)?|hi(gh)?|upper|min|max|start|end|left|right|[12])"
+_MEDIA = {"air": r"(\w*wave\w*|lambda|wl)?air(wave\w*|lambda|wl)?"}
+_MEDIA["vacuum"] = _MEDIA["air"].replace("air", "vac(uum)?")
+_DEPTH = r"(central|line)?depth|weight|contrast"
+_SPECIES = r"species|ion|element|name|line|label"
+_VALD_TITLE = re.compile(r"WL(?:_(air|vac))?\((\w+|cm\^-1)\)")
+_VALD_ROW = re.compile(r"'([A-Z][A-Za-z\d]* \d+)',\s*([\d.]+),([^']*)")
 
 
-def read_line_list(path: Path) -> Table:
-    """Read wavelengths and any depths. Three unnamed columns are a mask's edges and weight."""
+def _from_vald(lines: Sequence[str]) -> list[Column] | None:
+    """Read an extract of the Vienna Atomic Line Database, in its short or its long format."""
+    titles = next((line for line in lines[:10] if _VALD_TITLE.search(line)), "")
+    rows = [match.groups() for line in lines if (match := _VALD_ROW.match(line.strip()))]
+    if not (title := _VALD_TITLE.search(titles)) or not rows:
+        return None
+    species, wavelength, rest = zip(*rows)
+    columns = [
+        Column(f"wl_{title[1] or ''}", np.array(wavelength, float), title[2]),
+        Column("species", np.array(species)),
+    ]
+    # Only "extract stellar" gives a depth, which is the last number of a row.
+    if "depth" in titles:
+        depth = [numbers.strip(" ,").rpartition(",")[2] for numbers in rest]
+        columns.append(Column("depth", np.array(depth, float)))
+    return columns
+
+
+def _read_columns(path: Path) -> tuple[list[Column], Any]:
+    """Return the columns of a file and its header."""
+    content = content_of(path)
+    if content.startswith(FITS_START):
+        hdus = open_whole(content)
+        if (table := next(filter(is_table, hdus), None)) is None:
+            raise UnreadableError("it has no table of lines. Pass a spectrum as a template.")
+        return columns_of(table), full_header(hdus, table)
+    lines = decode(content).splitlines()
+    if columns := _from_vald(lines):
+        return columns, {}
+    columns, header = parse_column(lines) or parse_table(lines)
+    if garbled := next((column.name for column in columns if column.name[:1].isdigit()), None):
+        raise UnreadableError(
+            f"its first row, with {garbled!r}, is neither numbers nor titles. Correct it."
+        )
+    comments = [line.lstrip("# ").split() for line in lines if line.startswith("#")]
+    if comments and len(comments[-1]) == len(columns) and not any(c.name for c in columns):
+        # The reader of spectra takes such titles as "air vacuum depth" for a remark.
+        titled = [column._replace(name=name) for column, name in zip(columns, comments[-1])]
+        columns = titled if _titled(titled, "|".join([_DEPTH, *_MEDIA.values()])) else columns
+    return columns, header
+
+
+def _titled(columns: Sequence[Column], pattern: str) -> list[Column]:
+    return [c for c in columns if re.fullmatch(pattern, re.sub(r"[\W_]", "", c.name.lower()))]
+
+
+def _are_edges(columns: Sequence[Column]) -> bool:
+    """Return whether two columns are the edges of the holes of a mask."""
+    if len(columns) != 2:
+        return False
+    apart = np.abs(columns[1].values / columns[0].values - 1)
+    if not columns[0].name and ((_REFRACTION[0] < apart) & (apart < _REFRACTION[1])).all():
+        raise UnreadableError(
+            "its first two columns could be air and vacuum wavelengths, or the edges of a mask. "
+            "Give them the titles 'air' and 'vacuum', or 'lambda_lo' and 'lambda_hi'."
+        )
+    return bool((apart < _MASK_WIDTH).all())
+
+
+def _wavelengths(numbers: Sequence[Column], medium: str | None) -> tuple[Column, str | None]:
+    """Choose the column of wavelengths, and return the medium that its title states."""
+    # If there are both, either gives the same lines, so take the one that the user expects.
+    for stated in sorted(_MEDIA, key=lambda name: name != (medium or "vacuum")):
+        if found := _titled(numbers, _MEDIA[stated]):
+            return found[0], stated
+    if found := _titled(numbers, _WAVELENGTH) or [c for c in numbers if is_axis_name(c.name)]:
+        return found[0], None
+    untitled = not any(column.name for column in numbers)
+    edges = numbers[:2] if untitled else _titled(numbers, _EDGE)
+    if _are_edges(edges) and (len(numbers) <= 3 or not untitled):
+        return edges[0]._replace(values=(edges[0].values + edges[1].values) / 2), None
+    if _are_edges(numbers[:2]) or (untitled and len(numbers) > 2):
+        raise UnreadableError("it does not say which column is which. Title one 'wavelength'.")
+    return numbers[0], None
+
+
+def _depths(numbers: Sequence[Column]) -> FloatArray | None:
+    if found := _titled(numbers, _DEPTH):
+        return found[0].values
+    untitled = not any(column.name for column in numbers)
+    return numbers[-1].values if untitled and len(numbers) > 1 + _are_edges(numbers[:2]) else None
+
+
+def read_line_list(path: Path, medium: str | None = None) -> Table:
+    """Read the wavelengths of lines, with their depths and species if the file has them.
+
+    ``medium`` chooses between columns in air and in vacuum. The wavelengths have no unit if the
+    file gives none.
+    """
     try:
-        lines = decode(path.read_bytes()).splitlines()
-        columns, header = parse_column(lines) or parse_table(lines)
+        columns, header = _read_columns(path)
+        numbers = [column for column in columns if column.values.dtype.kind in "iuf"]
+        if not numbers:
+            raise UnreadableError("it has no column of numbers. Pass a list of wavelengths.")
+        axis, stated = _wavelengths(numbers, medium)
+        depth = _depths(numbers)
     except UnreadableError as error:
         raise ValueError(f"Cannot read {path}: {error}") from error
-    if garbled := next((column.name for column in columns if column.name[:1].isdigit()), None):
+    if stated and medium and stated != medium:
         raise ValueError(
-            f"Cannot read {path}: its first row, with {garbled!r}, is neither numbers nor titles. "
-            "Mend it."
+            f"The column {axis.name} of {path} is in {stated}, not {medium}. Leave out "
+            "template_medium=."
         )
-    named = {column.name.lower(): column.values for column in columns}
-    numbers = [column for column in columns if column.values.dtype.kind in "iuf"]
-    axis = next((column for column in numbers if is_axis_name(column.name)), numbers[0])
-    table = Table({"wavelength": axis.values * (axis_unit(axis.unit) or u.AA)})
-    depth = next((named[name] for name in ("depth", "weight") if name in named), None)
-    if set(named) == {""} and len(numbers) > 1:
-        depth = numbers[-1].values
-        if len(numbers) == 3 and np.allclose(numbers[1].values, axis.values, rtol=_MASK_WIDTH):
-            table["wavelength"] = (axis.values + numbers[1].values) / 2 * u.AA
-        elif len(numbers) > 2:
-            raise ValueError(f"Cannot read {path}: name its columns 'wavelength' and 'depth'.")
-    table.update(
-        {k: v for k, v in [("depth", depth), ("medium", named.get("medium"))] if v is not None}
-    )
-    table.meta = {"name": path.name, "medium": header.get("AIRORVAC")}
+    table = Table({"wavelength": np.array(axis.values, float) * (axis_unit(axis.unit) or u.one)})
+    words = [column for column in columns if column.values.dtype.kind in "SU"]
+    for name, pattern in [("medium", "medium"), ("species", _SPECIES)]:
+        if found := _titled(words, pattern):
+            table[name] = np.char.strip(found[0].values.astype(str))
+    if depth is not None:
+        table["depth"] = np.array(depth, float)
+    table.meta = {"name": path.name, "medium": stated or medium_in_header(header)}
     return table

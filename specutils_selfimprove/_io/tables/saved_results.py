@@ -38,7 +38,9 @@ def _one_star(table: QTable, prefix: str = "") -> VelocityResult:
     count, saved = len(table), table.meta.get(f"{prefix}templates".upper())
     templates = None
     if saved:
-        templates = QTable({k: v if k in ("name", "weight") else v * KMS for k, v in saved.items()})
+        templates = QTable(
+            {k: v if k in ("name", "weight", "score") else v * KMS for k, v in saved.items()}
+        )
     nowhere = np.full((count, 2), np.nan), np.full((count, 3), np.nan)
     remarks, time, bjd = get("bjd_remarks", "").astype(object), get("time_mjd"), get("bjd_tdb")
     return VelocityResult(

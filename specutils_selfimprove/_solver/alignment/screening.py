@@ -121,7 +121,8 @@ def screen_chunk(
     own_weight = chunk.weight
     if refine_noise and chunk.noise_estimated.any():
         level = _noise_level(residual * np.sqrt(weight), model, compared)
-        level[~chunk.noise_estimated] = 1
+        # A spectrum that is compared with no other has no residuals, and keeps its first estimate.
+        level[~(chunk.noise_estimated & compared.any(axis=1))] = 1
         own_weight, weight = own_weight / level, weight / level
 
     square = residual * residual
