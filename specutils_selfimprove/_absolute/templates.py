@@ -22,6 +22,7 @@ from .._solver.alignment import (
     weighted_rows,
 )
 from .._utils.arrays import FloatArray, neighbourhood_max, ratio
+from .._utils.findings import Finding
 from .._utils.flags import Flag
 from .match import Match, effective_count, scatter_of_mean
 from .scoring import Filtered, Model, Peak, filter_spectrum, find_matches, find_spikes
@@ -129,7 +130,8 @@ def _measure(
     solution = diagnose(state)
     # A template of another star always has side peaks, so only one that is nearly as high counts.
     solution = solution._replace(flags=solution.flags & ~int(Flag.RIVAL_PEAK))
-    return solution.flagged(state.peaks.rival > _RIVAL_ABOVE, Flag.RIVAL_PEAK)
+    reason = Finding("Height of a second CCF peak, over the first", state.peaks.rival, _RIVAL_ABOVE)
+    return solution.flagged(state.peaks.rival > _RIVAL_ABOVE, Flag.RIVAL_PEAK, reason)
 
 
 def _mismatch(signal: FloatArray, model: FloatArray, weight: FloatArray) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from .._grid import Chunk, Sample
 from .._grid.layout import Layout
 from .._solver.alignment import Solution
 from .._utils.arrays import FloatArray
+from .._utils.findings import Finding
 from .._utils.flags import Flag
 from .._utils.log import logger
 from .._utils.problems import KMS, LIGHT_SPEED, listing, warn
@@ -108,11 +109,13 @@ def _with_rows(
     solution: Solution, rows: FloatArray, shift: FloatArray, error: FloatArray, flags: FloatArray
 ) -> Solution:
     """Return a solution with new values in some of its rows."""
-    changed = [own.copy() for own in (solution.placement.shift, solution.error, solution.flags)]
-    for column, values in zip(changed, (shift, error, flags)):
-        column[rows] = values
-    placement = solution.placement._replace(shift=changed[0])
-    return solution._replace(placement=placement, error=changed[1], flags=changed[2])
+    reason = Finding("Measured against the template by itself", outcome="it has a velocity")
+    for flag in np.unique(flags).astype(int).tolist():
+        chosen = np.isin(np.arange(solution.flags.size), rows[flags == flag])
+        solution = solution.reflagged(chosen, Flag(flag), reason)
+    shifts, errors = solution.placement.shift.copy(), solution.error.copy()
+    shifts[rows], errors[rows] = shift, error
+    return solution._replace(placement=solution.placement._replace(shift=shifts), error=errors)
 
 
 def _with_missed(solution: Solution, template: Chunk, at: float, limit: float) -> Solution:
@@ -165,5 +168,8 @@ def calibrate_zero_point(solution: Solution, layout: Layout, templates: Template
         found.ranked[0].shifts * size - zero,
         found.ranked[0].curve,
     )
-    solution = solution.flagged(bool(found.doubt), Flag.RIVAL_PEAK)
+    test, score = f"Score of the match with {found.names[leader]}", found.ranked[0].score
+    solution = solution.noting(Finding(test, score, outcome="it sets the zero point"))
+    doubt = Finding(f"The zero point is in doubt: {found.doubt}")
+    solution = solution.flagged(bool(found.doubt), Flag.RIVAL_PEAK, doubt)
     return Calibrated(solution, float(zero_error), table, found.lines, anchor)

@@ -19,6 +19,7 @@ from .._solver.components import Separation, estimate_errors, reconstruct_exposu
 from .._utils.flags import Flag
 from .._utils.problems import KMS, LIGHT_SPEED, listing, warn
 from .._velocities.measure import Request, to_result
+from .._velocities.messages import warn_of_second_star
 from .._velocities.methods import Measurement, run_method, taken_in
 from .._velocities.result import VelocityResult
 from .disentangled import one_spectrum, two_spectra, zero_of
@@ -62,6 +63,8 @@ def _single(
         return BinaryResult(primary, secondary, *faint, spectra)
     if reason := _why_one_star(found, int(solution.measured.sum())):
         warn(f"{reason} The secondary is NaN. Add exposures at other phases of the orbit.")
+    elif found.decomposition.unfitted:
+        warn_of_second_star(found.decomposition)
     gain = float(np.nan_to_num(found.decomposition.significance))
     spectra = one_spectrum(observations, solution, primary, request)
     return BinaryResult(primary, secondary, np.nan, np.nan, gain, spectra)
@@ -126,7 +129,7 @@ def _double(
     lines = separate_spectra(separation, shift)
     stars = _stars(found, request, lines.lag)
     if (rivalled := stars[0].flags & stars[1].flags & Flag.RIVAL_PEAK).any():
-        which = listing(request.metadata.names[rivalled > 0])
+        which = listing(sorted(request.metadata.names[rivalled > 0]))
         warn(
             f"The two stars could change places in {which}, which are flagged. Pass the result "
             "to fit_orbit, or use 'selfimprove orbit', which can say which is which."
@@ -224,8 +227,7 @@ def measure_binary(
         light_ratio=light_ratio,
     )
     found = run_method(
-        list(observations), request.layout, request.metadata, progress=progress, thorough=True
+        list(observations), request.layout, request.metadata, progress=progress, model="binary"
     )
-    if len(found.decomposition.stars) == 1:
-        return _single(observations, found, request, light_ratio)
-    return _double(observations, found, request, light_ratio)
+    describe = _single if len(found.decomposition.stars) == 1 else _double
+    return request.in_given_order(describe(observations, found, request, light_ratio))

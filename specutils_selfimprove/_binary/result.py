@@ -18,7 +18,7 @@ BINARY_TABLE_VERSION = 1
 #: The columns that describe an exposure, and so are the same for both stars.
 SHARED_COLUMNS = {
     "name", "snr", "barycentric", "noise_estimated", "time_mjd", "medium",
-    "bjd_tdb", "bjd_remarks", "instrument", "already_corrected",
+    "bjd_tdb", "bjd_remarks", "instrument", "already_corrected", "model", "converged",
 }  # fmt: skip
 
 
@@ -116,10 +116,11 @@ class BinaryResult(TabularResult):
         table.update({name: first[name] for name in first.colnames if name in SHARED_COLUMNS})
         del table.meta["RVFORMAT"]
         table.meta["SBFORMAT"] = BINARY_TABLE_VERSION
-        table.meta.pop("TEMPLATES", None)
-        for star, own in tables.items():
-            if "TEMPLATES" in own.meta:
-                table.meta[f"{star.upper()}_TEMPLATES"] = own.meta["TEMPLATES"]
+        for key in ("TEMPLATES", "DIAGNOSTICS"):
+            table.meta.pop(key, None)
+            for star, own in tables.items():
+                if key in own.meta:
+                    table.meta[f"{star.upper()}_{key}"] = own.meta[key]
         figures = {"Q": self.mass_ratio, "Q_ERR": self.mass_ratio_uncertainty}
         figures |= {"SIGNIF": self.significance, "TWINZERO": self._frame_offset}
         # FITS headers cannot hold NaN.

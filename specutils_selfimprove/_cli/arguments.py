@@ -133,7 +133,17 @@ def _add_single_target(parser: argparse.ArgumentParser, output_help: str, requir
     _add_reading(parser, "template-", "reading templates")
 
 
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        choices=("auto", "single", "stationary"),
+        default="auto",
+        help="one object alone, or with telluric, sky or detector features (default: auto)",
+    )
+
+
 def _add_method(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
     add = parser.add_argument
     add("--method", choices=("joint", "paper", "tiravel"), default="joint", help="of measuring")
     add("--peak", choices=("quadratic", "cubic", "gaussian"), default="quadratic", help="of pairs")
@@ -192,6 +202,7 @@ def parser() -> argparse.ArgumentParser:
     add("--period", type=values.period, metavar="DAYS", help="to hold, or a range to search")
     add("--instrument", metavar="NAME", help="one name for all the spectra, and so one zero point")
     add("--velocities", type=Path, metavar="FILE", help="save them, with twins in order")
+    _add_model(orbit)
     for add in (binary.add_argument, orbit.add_argument):
         add(
             "--spectra",
@@ -235,6 +246,7 @@ def parser() -> argparse.ArgumentParser:
         "--workers", type=int, metavar="N", help="of the local cluster (default: cores)"
     )
     _add_shared(survey)
+    _add_model(survey)
     survey.add_argument(
         "--template-medium", action=_OfTemplate, choices=("air", "vacuum"), help="of the templates"
     )

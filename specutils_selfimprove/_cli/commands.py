@@ -103,7 +103,7 @@ def orbit(args: Namespace) -> int:
         result = with_instrument(read_velocities(args.files[0]), args)
         result = with_dates(result, args) if args.bjd else result
     else:
-        result = measure_two(args)
+        result = measure_two(args) if args.model == "auto" else measure_one(read_files(args), args)
     try:
         result = (fit := fit_orbit(result, args.period)).velocities
     finally:
@@ -188,6 +188,7 @@ def survey(args: Namespace) -> int:
         templates=args.template if lines is None else lines,
         template_velocities=args.template_velocity,
         template_medium=media.pop(),
+        model=args.model,
         **reading_options(args),
         **measuring_options(args),
     )

@@ -73,9 +73,8 @@ def with_dates(result: Any, args: Namespace) -> Any:
 def measure_one(spectra: Any, args: Namespace) -> VelocityResult:
     """Measure one star, as the options say."""
     spectra, options = _prepared(spectra, args)
-    return with_instrument(
-        measure_velocities(spectra, method=args.method, peak=args.peak, **options), args
-    )
+    options |= {name: getattr(args, name) for name in ("model", "method", "peak") if name in args}
+    return with_instrument(measure_velocities(spectra, **options), args)
 
 
 def measure_two(args: Namespace) -> BinaryResult:

@@ -1,5 +1,6 @@
 """Tables for people to read."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import astropy.units as u
@@ -10,11 +11,17 @@ from astropy.table import QTable
 from .. import BinaryResult, VelocityResult
 from .._orbit.result import Orbit
 from .._utils.flags import Flag, spell_out
+from .._utils.problems import listing
 from .._velocities.messages import REMEDIES
 from .wording import for_the_shell
 
 #: Of a library of templates, the best this many are shown.
 _MOST_TEMPLATES = 10
+_MODELS = {
+    "single": "a single object",
+    "stationary": "one object with stationary features",
+    "binary": "a binary",
+}
 
 
 def print_columns(columns: Mapping[str, Sequence[str]]) -> None:
@@ -81,6 +88,27 @@ def _velocity_columns(rv: VelocityResult, unit: u.UnitBase, label: str) -> dict[
     return {name: numbers(own, decimals) for name, own in ({title: value} | errors).items()}
 
 
+def _print_reasons(rv: VelocityResult) -> None:
+    """Print the model, and why spectra were flagged or errors were enlarged."""
+    if rv.model is not None:
+        ending = "converged" if rv.converged else "did not converge"
+        print(f"Model: {_MODELS[rv.model]}. The fit {ending}.")
+    groups = defaultdict(list)
+    for row in rv.diagnostics:
+        if row["outcome"].startswith(("flagged", "errors")):
+            groups[row["test"], row["outcome"]].append(row)
+    for (test, outcome), rows in groups.items():
+        first, names = rows[0], listing(row["name"] for row in rows)
+        if outcome.startswith("errors"):
+            print(f"{test}, so the errors are {first['statistic']:.2g} times larger.")
+            continue
+        low, high = np.quantile([row["statistic"] for row in rows], [0, 1])
+        values = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (low, high)))
+        figures = f": {values}, against {first['threshold']:.3g}" if np.isfinite(low) else ""
+        names = "all" if len(rows) == len(rv) or not first["name"] else names
+        print(f"{outcome.capitalize()}, for {names}. {for_the_shell(test)}{figures}.")
+
+
 def print_velocities(rv: VelocityResult, like: VelocityResult | None = None) -> None:
     """Print a result to the digits that its errors merit, and in the unit that suits ``like``."""
     small = _typical_error(rv if like is None else like) < 50 * u.m / u.s
@@ -98,6 +126,7 @@ def print_velocities(rv: VelocityResult, like: VelocityResult | None = None) -> 
     if rv.templates is not None:
         _print_templates(rv.templates)
     print(f"\n{np.isfinite(rv.uncertainty).sum()} of {len(rv)} measured; {zero}. {_frame(rv)}")
+    _print_reasons(rv)
     for flag in Flag(int(np.bitwise_or.reduce(rv.flags))):
         print(f"{spell_out(flag).capitalize()}: {for_the_shell(REMEDIES[flag])}")
 

@@ -6,7 +6,7 @@ from typing import Any
 _FILE = r"[^\s,(]+\.[A-Za-z]\w*(?:\[[\w-]*\])?"
 _FILES = re.compile(rf"((?:{_FILE}, ){{2,}}{_FILE})(?: and (\d+) more)?")
 _FLAGS = {
-    r"\b(template_medium|medium|method|format|grid)='(\w+)'": r"--\1 \2",
+    r"\b(template_medium|medium|method|model|format|grid)='(\w+)'": r"--\1 \2",
     r"\bbarycentric=True": "--barycentric",
     r"\btemplates=(?!\w)( too)?": "--template",
     r"\btemplate_velocities=?": "--template-velocity",

@@ -33,6 +33,8 @@ class Observer(NamedTuple):
     rest: FloatArray
     #: The shift of each spectrum's own pixels, with which fringes and a flat field move.
     detector: FloatArray | None = None
+    #: The shifts that the user expects of the star.
+    guess: FloatArray | None = None
 
     @property
     def telescope(self) -> FloatArray:

@@ -120,7 +120,7 @@ def cross_correlate(
     metadata = ExposureMetadata.of(observations)
     # A spectrum against itself is its autocorrelation, and no mistake.
     metadata = metadata._replace(fingerprints=np.nan * metadata.fingerprints)
-    found = run_method(observations, layout, metadata, model=model)
+    found = run_method(observations, layout, metadata, peak=model)
     solution = found.decomposition.stars[0]
     warn_of_flags(solution, layout, metadata.names.tolist(), metadata.medium[0])
     offset = error = np.nan

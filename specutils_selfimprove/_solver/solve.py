@@ -6,26 +6,44 @@ from typing import NamedTuple
 import numpy as np
 
 from .._grid import Observer, Sample
+from .._utils.arrays import BoolArray
+from .._utils.findings import Finding, record, recording_decisions
 from .._utils.flags import Flag
-from .._utils.log import logger
 from .alignment import Solution, find_unlinked
 from .binary import (
     FaintCompanion,
     add_faint_companion,
     allow_for_companion,
     find_companion,
+    has_residual_peak,
     measure_two_stars,
     scan_faint_companion,
 )
-from .components import Separation, draw_subsample, fit_star_alone, select_best, separate
+from .components import (
+    STRONG_EVIDENCE,
+    Candidate,
+    Separation,
+    Subsample,
+    draw_subsample,
+    fit_star_alone,
+    select_best,
+    separate,
+)
 from .stationary import (
+    LOCKED,
     InitialFit,
+    absorbing_bands,
     fit_initial_star,
     fit_one_star_models,
     follow_detector,
     is_steady,
     measure_one_star,
+    pull_of_telescope,
+    stationary_evidence,
 )
+
+#: The models that a user may name. `measure_binary` uses a fourth, "binary".
+MODELS = ("auto", "single", "stationary")
 
 
 class Decomposition(NamedTuple):
@@ -41,11 +59,15 @@ class Decomposition(NamedTuple):
     blended: bool = False
     #: A companion that only all the spectra together show, and the model that holds it.
     faint: tuple[FaintCompanion, Separation] | None = None
+    #: "single", "stationary" or "binary".
+    model: str = "single"
+    #: What the spectra show strong evidence for, although it is not in the model.
+    unfitted: str = ""
+    #: The decisions about the whole sample. Each star has the reasons for its own flags.
+    decisions: tuple[Finding, ...] = ()
 
 
-def solve(
-    sample: Sample, limit: float, observer: Observer, thorough: bool = False
-) -> Decomposition:
+def solve(sample: Sample, limit: float, observer: Observer, model: str = "auto") -> Decomposition:
     """Find the shifts of each star.
 
     Parameters
@@ -55,64 +77,115 @@ def solve(
     limit : float
         The largest shift from the median to accept, in pixels.
     observer : Observer
-        The telluric bands, and the frames of the telescope and the barycentre.
-    thorough : bool, optional
-        Whether to seek a second star even if the residuals do not hint at one.
+        The telluric bands, the frames of the telescope and the barycentre, and any first guess.
+    model : str, optional
+        One of `MODELS`, or "binary" to seek a second star even if nothing hints at one.
 
     Returns
     -------
     Decomposition
     """
     # 1. Shifts are tied only through shared wavelengths.
-    unlinked = find_unlinked(sample)
+    unlinked = find_unlinked(sample, limit)
+    linked = sample.ignoring(unlinked)
+    with recording_decisions() as decisions:
+        found = _solve_linked(linked, limit, observer, model)
+        # 8. If most of the result is lost, the telluric bands may be to blame.
+        if (lost := _lost_fraction(found)) > 0.5 and (bands := _bands(found, observer)).any():
+            again = _solve_linked(linked, limit, observer, model, bands)
+            better = _lost_fraction(again, flagged=True) < 0.5
+            outcome = "a fit without the telluric bands " + ("is used" if better else "failed too")
+            record("Fraction with no signal or flagged for stationary features", lost, 0.5, outcome)
+            found = again if better else found
+    apart = Finding("Shares too few wavelengths with the largest group")
+    stars = [
+        star._replace(sample=replace(star.sample, quality=sample.quality)).reflagged(
+            unlinked, Flag.NO_OVERLAP, apart
+        )
+        for star in found.stars
+    ]
+    return found._replace(stars=stars, decisions=tuple(decisions))
 
+
+def _lost_fraction(found: Decomposition, flagged: bool = False) -> float:
+    """Return the fraction of the spectra with the flags that tellurics cause, or with any flag."""
+    star = found.stars[0]
+    flags = star.flags if flagged else star.flags & (Flag.NO_SIGNAL | Flag.STATIONARY_FEATURES)
+    usable = star.sample.quality.pixels > 0
+    return float(np.mean(flags[usable] > 0)) if usable.sum() > 1 else 0.0
+
+
+def _bands(found: Decomposition, observer: Observer) -> BoolArray:
+    """Return the telluric bands, if the spectra have pixels both inside and outside them."""
+    sample, bands = found.stars[0].sample, absorbing_bands(found.stars[0].stack, observer.telluric)
+    covered = sample.take(np.argmax(sample.quality.pixels, keepdims=True)).weight[0] > 0
+    return bands & (bands & covered).any() & (~bands & covered).any()
+
+
+def _solve_linked(
+    sample: Sample, limit: float, observer: Observer, model: str, bands: BoolArray | None = None
+) -> Decomposition:
     # 2. Align one star, and again without whatever else that fit may have followed.
-    initial = fit_initial_star(sample.ignoring(unlinked), limit, observer)
+    initial = fit_initial_star(sample, limit, observer, model != "single", bands)
     observer = follow_detector(initial.solution, observer)
 
-    decomposition = Decomposition([initial.solution])
+    found = Decomposition([initial.solution])
     if initial.solution.measured.sum() > 1:
         # 3. Keep none of that fit's outliers but cosmic rays.
-        initial = initial.without_cosmic_rays()
-        decomposition = _fit_components(initial, limit, observer, thorough)
-    stars = [
-        star._replace(
-            sample=replace(star.sample, quality=sample.quality),
-            flags=np.where(unlinked, Flag.NO_OVERLAP, star.flags),
-            robust_weight=star.robust_weight * ~initial.masked,
-        )
-        for star in decomposition.stars
-    ]
-    return decomposition._replace(stars=stars)
+        found = _fit_components(initial.without_cosmic_rays(), limit, observer, model)
+    if len(found.stars) == 2:
+        model = "binary"
+    elif model not in ("single", "stationary"):
+        model = "stationary" if found.separation or initial.has_stationary else "single"
+    return found._replace(stars=[initial.with_masks(star) for star in found.stars], model=model)
+
+
+def _left_out(subsample: Subsample, best: Candidate, observer: Observer, model: str) -> str:
+    """Look briefly for what a named model does not allow, and say what that is."""
+    if model == "single":
+        evidence = stationary_evidence(subsample, best, observer)
+        strong = evidence > STRONG_EVIDENCE
+        outcome = "they are not in the model" if strong else "there are none"
+        record("Evidence for stationary features, in ln L", evidence, STRONG_EVIDENCE, outcome)
+        if strong:
+            return "telluric, sky or detector features"
+    return "a second star" if has_residual_peak(subsample, best.model) else ""
 
 
 def _fit_components(
-    initial: InitialFit, limit: float, observer: Observer, thorough: bool
+    initial: InitialFit, limit: float, observer: Observer, model: str
 ) -> Decomposition:
     # 4. On a subsample, seek stationary components beside the star.
     subsample = draw_subsample(initial.solution, initial.fixed_weight, observer.rest, limit)
-    singles = fit_one_star_models(subsample, fit_star_alone(subsample), observer)
+    singles = [fit_star_alone(subsample)]
+    if model != "single":
+        locked = pull_of_telescope(initial.solution, observer) > LOCKED
+        singles = fit_one_star_models(subsample, singles[0], observer, locked)
     best = select_best(singles)
-    evidence = best.score - singles[0].score
-    logger.info("The best model of one star is %s, by %.0f in ln L", best.model.name, evidence)
+    if model in ("single", "stationary"):
+        star, separation = measure_one_star(initial, subsample, singles, observer)
+        unfitted = _left_out(subsample, best, observer, model)
+        return Decomposition([star], separation, unfitted=unfitted)
 
     # 5. Seek a second star, and if there is one, fit both to the whole sample.
-    companion = find_companion(initial, subsample, singles, observer, thorough)
+    companion = find_companion(initial, subsample, singles, observer, model == "binary")
     if companion.model is not None:
         stars, both = measure_two_stars(initial, subsample, companion.model, observer)
         if not stars[1].measured.any():
-            logger.info("The second component has a peak in no spectrum, so it is no star")
+            record("Spectra in which the second component has a peak", 0, 1, "it is no star")
             companion = companion._replace(stellar=False)
         elif is_steady(both.model):
             return Decomposition(stars, both, companion.evidence)
 
     # 6. Otherwise fit one star, and let its errors or its flags cover what was overruled.
     star, separation = measure_one_star(initial, subsample, singles, observer)
-    star, blended = allow_for_companion(star, companion, subsample.rows)
-    decomposition = Decomposition([star], separation, companion.evidence, blended)
+    star, blended, matters = allow_for_companion(star, companion, subsample.rows)
+    unfitted = "a second set of lines that moves" if matters else ""
+    found = Decomposition([star], separation, companion.evidence, blended, unfitted=unfitted)
 
     # 7. A companion may still show in all the spectra together, by its mass ratio alone.
-    if thorough and not blended and (faint := scan_faint_companion(subsample, best.model)):
+    if model == "binary" and not blended and (faint := scan_faint_companion(subsample, best.model)):
         alone = separate(initial.solution, subsample, best.model, observer)
-        return decomposition._replace(faint=(faint, add_faint_companion(alone, faint.mass_ratio)))
-    return decomposition
+        faint_model = add_faint_companion(alone, faint.mass_ratio)
+        return found._replace(faint=(faint, faint_model), unfitted="")
+    return found

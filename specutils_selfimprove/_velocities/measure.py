@@ -2,24 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
-from astropy.table import QTable
+from astropy.table import QTable, Table
 from astropy.time import Time
 
 from .._absolute.anchors import NoMatchError, Templates
 from .._absolute.search import suited_to
 from .._absolute.zero_point import calibrate_zero_point
+from .._grid import take_rows
 from .._grid.layout import Layout
 from .._inputs.barycentric import as_shift
 from .._inputs.circumstances import Given
 from .._inputs.observations import Observation
 from .._inputs.regions import Selection
-from .._utils.arrays import FloatArray
-from .._utils.problems import KMS, LIGHT_SPEED, value_in
+from .._solver.alignment import Solution, for_flag
+from .._solver.solve import MODELS
+from .._utils.arrays import FloatArray, IndexArray
+from .._utils.findings import Finding
+from .._utils.flags import Flag
+from .._utils.problems import KMS, LIGHT_SPEED, check_choice, finite_value_in, value_in
+from .diagnostics import diagnostics_table, rows_of_bad_pixels, rows_of_findings
 from .indicators import indicators_of
 from .messages import warn_of_flags, warn_of_second_star
 from .metadata import ExposureMetadata
@@ -32,6 +38,7 @@ from .methods import (
     run_method,
     taken_in,
 )
+from .ordering import standard_order
 from .pair_source import PairSource
 from .result import VelocityResult
 
@@ -44,6 +51,9 @@ def search_limit(max_velocity: u.Quantity, barycentric: FloatArray | float = 0.0
     return float(limit + np.ptp(np.append(barycentric, 0))) / LIGHT_SPEED
 
 
+Result = TypeVar("Result", bound=Any)
+
+
 class Request(NamedTuple):
     """What is to be measured, apart from the spectra themselves."""
 
@@ -52,32 +62,73 @@ class Request(NamedTuple):
     templates: Templates | None
     #: The arguments, as a saved table records them.
     options: tuple[tuple[str, str], ...] = ()
+    #: Where each observation stood in the input. The metadata are in the order of measurement.
+    order: IndexArray = np.zeros(0, int)
 
     def recording(self, **options: Any) -> "Request":
         """Note the arguments that were given."""
         words = {name: " ".join(str(x).split()) for name, x in options.items() if x is not None}
         return self._replace(options=tuple(words.items()))
 
+    def in_given_order(self, result: Result) -> Result:
+        """Return the rows of a result in the order of the input."""
+        return result[np.argsort(self.order)]
+
     @classmethod
     def of(
         cls,
-        observations: Sequence[Observation],
+        observations: list[Observation],
         barycentric: Any,
         given: Given,
         max_velocity: u.Quantity,
         selection: Selection,
         templates: Templates | None,
+        sort: bool = True,
     ) -> "Request":
-        """Check the arguments, and lay out the grid."""
+        """Check the arguments and lay out the grid. If ``sort``, the list is sorted in place."""
         metadata = ExposureMetadata.of(observations, barycentric, given)
+        order = standard_order(observations) if sort else np.arange(len(observations))
+        observations[:] = [observations[row] for row in order.tolist()]
         limit = search_limit(max_velocity, metadata.barycentric)
         layout = Layout.of(observations, "velocity", selection, limit, shared=templates is None)
-        return cls(suited_to(layout, templates), metadata, templates)
+        return cls(suited_to(layout, templates), take_rows(metadata, order), templates, (), order)
+
+
+def _first_guess(initial_velocities: Any, request: Request) -> FloatArray | None:
+    """Check the argument, and return it in km/s in the order of measurement."""
+    if initial_velocities is None:
+        return None
+    count, layout = len(request.metadata.names), request.layout
+    given = getattr(initial_velocities, "velocity", initial_velocities)
+    guess = finite_value_in(KMS, "initial_velocities", given, count)[request.order]
+    guess = guess - np.median(guess)
+    if (farthest := np.abs(guess).max()) > layout.limit * layout.pixel_size:
+        raise ValueError(
+            f"initial_velocities reach {farthest:,.0f} km/s from their median, which is beyond the "
+            "search. Check their unit, or raise max_velocity."
+        )
+    return guess
+
+
+def _diagnostics(found: Measurement, solution: Solution, request: Request) -> Table:
+    metadata, names = request.metadata, request.metadata.names.tolist()
+    copy = for_flag(
+        Finding("Repeats another spectrum, noise and all"), found.copies, Flag.DUPLICATE
+    )
+    where = request.layout, metadata.medium[0]
+    findings = *found.decomposition.decisions, *solution.findings
+    return diagnostics_table(
+        [
+            *rows_of_findings(findings, names, found.rows, *where),
+            *rows_of_findings([copy], names, np.arange(len(names)), *where),
+            *rows_of_bad_pixels(names, metadata.masked),
+        ]
+    )
 
 
 def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityResult:
     """Turn one star's shifts into velocities, absolute if there are templates."""
-    (layout, metadata, templates, options), solution = request, found.decomposition.stars[star]
+    (layout, metadata, templates, options, _), solution = request, found.decomposition.stars[star]
     pairs, names, medium = (
         partial(found.pairs, solution),
         metadata.names.tolist(),
@@ -114,6 +165,9 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
         instrument=metadata.instrument.astype(str),
         _circumstances=metadata.circumstances,
         _options=dict(options),
+        model=found.decomposition.model,
+        converged=solution.converged,
+        diagnostics=_diagnostics(found, solution, request),
         _corrected=metadata.corrected,
         medium=metadata.medium.tolist(),
         wavelength_weights=QTable({"wavelength": wavelength * u.AA, "weight": weight}),
@@ -141,6 +195,8 @@ def measure_velocities(
     template_velocities: u.Quantity | None = None,
     template_medium: str | Sequence[str] | None = None,
     max_redshift: float | None = None,
+    model: str = "auto",
+    initial_velocities: u.Quantity | None = None,
     method: str = "joint",
     peak: str = "quadratic",
     n_points: int | None = None,
@@ -184,6 +240,13 @@ def measure_velocities(
     max_redshift : float, optional
         For galaxies and quasars: search the lines or the templates up to this redshift. The
         exposures are still compared with one another only within ``max_velocity``.
+    model : {"auto", "single", "stationary"}, optional
+        What is in the light. By default the data decide. "single" is one object and nothing else.
+        "stationary" is one object with telluric, sky or detector features, and never a second
+        star. A named model skips the search for the others.
+    initial_velocities : `~astropy.units.Quantity`, optional
+        A first guess for each spectrum, such as an ephemeris gives, with any zero point. It is
+        barycentric if the result is. The fit starts there, and is free to move away.
     method : {"joint", "paper", "tiravel"}, optional
         The default is the most precise, and the only one that screens the data. The others are
         the published methods of Allende Prieto (2007) and Zucker & Mazeh (2006).
@@ -222,7 +285,10 @@ def measure_velocities(
     observations = taken_in(spectra, medium, medium_needed=known is not None)
     if known is None:
         require_two(observations, "Pass more, or a template with templates=.")
-    model = peak_model(peak, n_points)
+    check_choice("model", model, MODELS)
+    if method != "joint" and (model != "auto" or initial_velocities is not None):
+        raise ValueError("model and initial_velocities are for method='joint'. Leave them out.")
+    peak_shape = peak_model(peak, n_points)
     request = Request.of(
         observations,
         barycentric,
@@ -230,6 +296,8 @@ def measure_velocities(
         max_velocity,
         Selection.of(regions, exclude),
         known,
+        # The published methods take the first spectrum as their reference.
+        sort=method == "joint",
     )
     request = request.recording(
         medium=medium,
@@ -237,6 +305,8 @@ def measure_velocities(
         max_redshift=max_redshift,
         regions=regions,
         exclude=exclude,
+        model=None if model == "auto" else model,
+        initial_velocities=None if initial_velocities is None else "given",
         method=method,
         peak=peak,
     )
@@ -245,15 +315,19 @@ def measure_velocities(
         request.layout,
         request.metadata,
         method,
-        model,
+        peak_shape,
         progress,
         fewest=1 if known else 2,
+        model=model,
+        guess=_first_guess(initial_velocities, request),
         streamed=isinstance(spectra, Iterator),
     )
     warn_of_second_star(found.decomposition)
     try:
-        return to_result(found, request)
+        return request.in_given_order(to_result(found, request))
     except NoMatchError as error:
         if found.decomposition.stars[0].measured.any():
-            error.relative = to_result(found, request._replace(templates=None))
+            error.relative = request.in_given_order(
+                to_result(found, request._replace(templates=None))
+            )
         raise

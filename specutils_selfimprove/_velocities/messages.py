@@ -53,7 +53,7 @@ def warn_of_flags(
         # A band that decides the result has no offset from it, and is the one to look at.
         named = (misfit >= _NEARLY_WORST * misfit.max()) | (bands.share > _NEARLY_WORST)
         stretches = (bands.centre[named, None] + np.array([-1, 1]) * bands.centre[0]).astype(int)
-        which = listing(names[row] for row in rows.tolist())
+        which = listing(sorted(names[row] for row in rows.tolist()))
         warn(
             f"The wavelength bands of {which} give shifts that are far apart, most of all at "
             f"{_ranges(stretches, layout, medium)}. Check the wavelength calibration there, look "
@@ -73,4 +73,11 @@ def warn_of_second_star(decomposition: Decomposition) -> None:
             "The spectra hold something more than one star, which they cannot separate, so the "
             "result is flagged. If it is a second star, add exposures at other phases, and use "
             "measure_binary. If it is a line that varies, leave that out with exclude=."
+        )
+    elif decomposition.unfitted:
+        warn(
+            f"The spectra show strong evidence for {decomposition.unfitted}, which the fitted "
+            f"model, {decomposition.model!r}, leaves out. The velocities may be off by more than "
+            "their errors. See the result's diagnostics, and leave out any wavelengths or "
+            "exposures that are to blame. If you named the model, try model='auto'."
         )

@@ -23,6 +23,8 @@ class ExposureMetadata(NamedTuple):
     noise_estimated: BoolArray
     fingerprints: FloatArray
     centres: FloatArray
+    #: The ranges that the screening for bad pixels has masked in it.
+    masked: np.ndarray
     #: Whether its wavelengths are already free of the Earth's motion.
     corrected: BoolArray
     #: The fields of `Corrections`, and then those of `Circumstances`.
@@ -48,6 +50,7 @@ class ExposureMetadata(NamedTuple):
             np.array([observation.lacks_uncertainty for observation in observations], bool),
             np.reshape([fingerprint(o) for o in observations], (-1, FINGERPRINT_SIZE)),
             np.array([observation.centre for observation in observations], float),
+            np.fromiter((o.masked or () for o in observations), object, len(observations)),
             np.array([already_corrected(o.header) for o in observations], bool),
             *Corrections.of(observations, still_to_apply(observations, barycentric, known, given)),
             *known,

@@ -26,11 +26,13 @@ from .._pairwise import (
 from .._solver.alignment import Solution, describe_at_shifts, joint_pairs
 from .._solver.solve import Decomposition, solve
 from .._utils.arrays import BoolArray, FloatArray, IndexArray
+from .._utils.findings import Finding
 from .._utils.flags import Flag
 from .._utils.problems import check_choice, listing
 from .._utils.progress import counting
 from .._utils.resources import return_freed_memory, reuse_freed_memory, without_blas_threads
 from .metadata import ExposureMetadata
+from .ordering import with_ascending_axes
 
 METHODS = ("joint", "paper", "tiravel")
 #: The most spectra for which anything of size n × n is made.
@@ -77,7 +79,8 @@ def require_two(observations: Sequence[Observation], remedy: str) -> None:
 
 def taken_in(spectra: Any, medium: Any, medium_needed: bool = False) -> list[Observation]:
     """Return observations with their media settled, and without what is corrupt."""
-    return screen(with_media(as_observations(spectra), medium, needed=medium_needed))
+    observations = [with_ascending_axes(own) for own in as_observations(spectra)]
+    return screen(with_media(observations, medium, needed=medium_needed))
 
 
 class Measurement(NamedTuple):
@@ -102,18 +105,21 @@ def jointly(
     sample: Sample,
     layout: Layout,
     metadata: ExposureMetadata,
-    model: PeakModel,
-    thorough: bool = False,
+    peak: PeakModel,
+    model: str = "auto",
+    guess: FloatArray | None = None,
 ) -> Measurement:
-    """Run the joint method, counting each exposure once."""
+    """Run the joint method, counting each exposure once. ``guess`` is barycentric, in km/s."""
     rows, copies = _originals(metadata)
     if np.count_nonzero((sample.quality.pixels > 0) & ~copies) < 2:
         rows = np.arange(rows.size)
     elif copies.any():
         sample = sample.without(copies)
     observer = layout.observer(*metadata.corrections.as_shifts(), metadata.centres)
-    decomposition = solve(sample, layout.limit, observer, thorough)
-    return Measurement(decomposition, partial(joint_pairs, model=model), rows, copies)
+    if guess is not None:
+        observer = observer._replace(guess=guess / layout.pixel_size + observer.rest)
+    decomposition = solve(sample, layout.limit, observer, model)
+    return Measurement(decomposition, partial(joint_pairs, model=peak), rows, copies)
 
 
 def _published(
@@ -144,10 +150,11 @@ def run_method(
     layout: Layout,
     metadata: ExposureMetadata,
     method: str = "joint",
-    model: PeakModel = USUAL_PEAK,
+    peak: PeakModel = USUAL_PEAK,
     progress: bool = False,
     fewest: int = 2,
-    thorough: bool = False,
+    model: str = "auto",
+    guess: FloatArray | None = None,
     streamed: bool = False,
 ) -> Measurement:
     """Measure the shifts of observations. The list is emptied, to free what only it holds.
@@ -171,21 +178,24 @@ def run_method(
         if usable.sum() < fewest:
             raise no_usable_pixels([o.name for o, keep in zip(observations, usable) if not keep])
         if method != "joint" and usable.sum() > 1:
-            shift, error, flags, pairs = _published(method, observations, sample, layout, model)
+            shift, error, flags, pairs = _published(method, observations, sample, layout, peak)
             decomposition = Decomposition(
                 [describe_at_shifts(sample.run_by(Threads()), shift, error, flags)]
             )
             rows, copies = np.arange(len(sample)), _originals(metadata)[1]
             return Measurement(decomposition, partial(_as_measured, pairs), rows, copies)
-        unusable = np.flatnonzero(~usable).tolist()
-        off_the_grid = [row for row in unusable if layout.segments(observations[row])]
+        off_the_grid = np.array(
+            [not used and bool(layout.segments(o)) for o, used in zip(observations, usable)]
+        )
         observations.clear()
-        found = jointly(sample, layout, metadata, model, thorough)
-    for star in found.decomposition.stars:
-        star.flags[off_the_grid] = Flag.NO_OVERLAP
+        found = jointly(sample, layout, metadata, peak, model, guess)
+    reason = Finding("Lies outside the wavelengths that the other spectra share")
     # The pairs are measured later, when the progress bar is gone.
     stars = [
-        star._replace(sample=star.sample.run_by(Threads())) for star in found.decomposition.stars
+        star._replace(sample=star.sample.run_by(Threads())).reflagged(
+            off_the_grid, Flag.NO_OVERLAP, reason
+        )
+        for star in found.decomposition.stars
     ]
     return found._replace(decomposition=found.decomposition._replace(stars=stars))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Table
 from numpy.typing import ArrayLike
 
 from .._absolute.zero_point import Anchor
@@ -16,6 +16,7 @@ from .._utils.arrays import BoolArray, FloatArray, IndexArray, TextArray
 from .._utils.flags import Flag, spell_out
 from .._utils.problems import KMS, LIGHT_SPEED, finite_value_in
 from .._version import __version__
+from .diagnostics import diagnostics_table, for_rows, for_saving
 from .methods import check_matrix_size
 from .pair_source import PairSource
 from .tabular import TabularResult
@@ -72,6 +73,15 @@ class VelocityResult(TabularResult):
         If laboratory lines set the zero point, a row for each: its ``species``, its vacuum
         ``wavelength``, the mean ``velocity`` of the spectra that it gives by itself, with its
         ``uncertainty`` and ``weight``, whether it was ``used``, and the ``reason`` if not.
+    model : str or None
+        What was fitted: "single", "stationary" (with telluric, sky or detector features) or
+        "binary". It is None in a table that was saved before release 0.4.0.
+    converged : bool or None
+        Whether the last iterations of the fit came to rest.
+    diagnostics : `~astropy.table.Table`
+        A row for each decision, flag, masked range and enlargement of the errors: the ``test``,
+        its ``statistic`` and ``threshold``, and the ``outcome``. ``row`` and ``name`` say which
+        spectrum it is about, and are -1 and empty if it is about all of them.
     line_width_change, line_width_change_uncertainty : `~astropy.units.Quantity`
         The differential line width, in m/s × km/s: σ Δσ, for Gaussian lines of a constant area.
     chromatic_index, chromatic_index_uncertainty : `~astropy.units.Quantity`
@@ -117,6 +127,9 @@ class VelocityResult(TabularResult):
     _anchor: Anchor | None = None
     _options: dict[str, str] = field(default_factory=dict)
     lines: QTable | None = None
+    model: str | None = None
+    converged: bool | None = None
+    diagnostics: Table = field(default_factory=diagnostics_table)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -131,6 +144,7 @@ class VelocityResult(TabularResult):
             names=[self.names[row] for row in rows],
             medium=[self.medium[row] for row in rows],
             bands=bands,
+            diagnostics=for_rows(self.diagnostics, rows),
             _pairs=self._pairs and self._pairs.of(rows),
             _circumstances=Circumstances._make(own[rows] for own in self._circumstances),
             _corrected=self._corrected[rows],
@@ -191,6 +205,15 @@ class VelocityResult(TabularResult):
             "_anchor": None,
             "lines": None,
         }
+        reason = (
+            -1,
+            "",
+            "No second star was measured",
+            np.nan,
+            np.nan,
+            f"flagged: {spell_out(flag)}",
+        )
+        nothing["diagnostics"] = diagnostics_table([reason])
         return replace(self, flags=np.full(len(self), int(flag)), bands=self.bands[:0], **nothing)
 
     def _shifted(self, change: u.Quantity, error: u.Quantity) -> "VelocityResult":
@@ -252,7 +275,8 @@ class VelocityResult(TabularResult):
             ``flag_names``, ``snr``, ``correlation``, ``barycentric`` and ``noise_estimated``,
             then ``time_mjd``, ``medium`` and ``zero_point_uncertainty`` if they are known, then
             ``bjd_tdb``, ``bjd_remarks``, ``instrument`` and the two indicators with their errors,
-            and ``already_corrected``. Its ``meta`` records the options and the templates used.
+            ``already_corrected``, ``model`` and ``converged``. Its ``meta`` records the options,
+            the templates used and the diagnostics.
             `coadd` takes it in place of the result.
 
         Examples
@@ -286,6 +310,13 @@ class VelocityResult(TabularResult):
         for name in ("bjd_tdb", "bjd_remarks", "instrument", *INDICATORS):
             table[name] = getattr(self, name)
         table["already_corrected"] = self._corrected
+        if self.model is not None:
+            table["model"], table["converged"] = (
+                [self.model] * len(self),
+                [self.converged] * len(self),
+            )
+        if len(self.diagnostics):
+            table.meta["DIAGNOSTICS"] = for_saving(self.diagnostics)
         if self._options:
             table.meta["OPTIONS"] = self._options
         if self.templates is not None:

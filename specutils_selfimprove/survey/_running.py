@@ -11,7 +11,8 @@ from astropy.table import QTable, Table
 from .._io.spectra.finding import find
 from .._io.tables.result_files import write_table
 from .._io.writing import check_writable
-from .._utils.problems import KMS
+from .._solver.solve import MODELS
+from .._utils.problems import KMS, check_choice
 from ._cluster import connected
 from ._manifest import read_manifest
 from ._sample import measure_sample
@@ -40,6 +41,7 @@ def run(
     template_velocities: u.Quantity | None = None,
     template_medium: str | None = None,
     max_redshift: float | None = None,
+    model: str = "auto",
 ) -> QTable:
     """Measure the files in a manifest, with the workers of a cluster reading them.
 
@@ -66,7 +68,7 @@ def run(
         As for `~specutils_selfimprove.read_spectra`.
     medium, max_velocity, regions, exclude, template_velocities, template_medium : optional
         As for `~specutils_selfimprove.measure_velocities`.
-    max_redshift : float, optional
+    model, max_redshift : optional
         Likewise. Without targets, all the spectra must be at about one redshift.
     barycentric : bool, optional
         Whether to apply the barycentric correction that the headers imply.
@@ -107,9 +109,12 @@ def run(
         "template_velocities": template_velocities,
         "template_medium": template_medium,
     }
+    # These are left out at their defaults, so that a survey that 0.3.0 began can go on.
     if max_redshift is not None:
-        # Left out otherwise, so that a survey that an earlier release began can go on.
         measuring["max_redshift"] = max_redshift
+    if model != "auto":
+        check_choice("model", model, MODELS)
+        measuring["model"] = model
     if targets is None:
         check_writable(output / "velocities.ecsv", overwrite)
     with connected(client, scheduler, workers) as client:

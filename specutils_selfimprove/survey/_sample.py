@@ -165,6 +165,6 @@ def measure_sample(
         del chunks
         if not sample.quality.pixels.any():
             raise no_usable_pixels(names)
-        found = jointly(sample, layout, metadata, USUAL_PEAK)
+        found = jointly(sample, layout, metadata, USUAL_PEAK, get("model", "auto"))
         warn_of_second_star(found.decomposition)
         return to_result(found, Request(layout, metadata, templates)).to_table()

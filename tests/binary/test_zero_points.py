@@ -13,7 +13,7 @@ PRIMARY, SECONDARY = 40 + 300 * PHASES, 40 - 400 * PHASES
 
 
 def pull(rv, truth):
-    return np.median(rv.velocity.value - truth) / rv.zero_point_uncertainty.value
+    return (np.mean(rv.velocity.value) - np.mean(truth)) / rv.zero_point_uncertainty.value
 
 
 @pytest.fixture(scope="module")

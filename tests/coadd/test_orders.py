@@ -195,5 +195,6 @@ def test_real_orders_give_the_pipelines_equivalent_widths_and_a_flat_continuum(d
     assert_allclose(levels, 1, atol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:Left out of the stack")
 def test_real_sky_residuals_stay_out_of_the_stack(data):
     assert real_stacks.sky_residuals() <= 5

@@ -13,6 +13,7 @@ from specutils import Spectrum
 from ..._binary.result import BINARY_TABLE_VERSION, SHARED_COLUMNS, BinaryResult
 from ..._inputs.circumstances import Circumstances
 from ..._utils.problems import KMS
+from ..._velocities.diagnostics import saved_diagnostics
 from ..._velocities.result import INDICATORS, VelocityResult
 from .result_files import read_table
 
@@ -66,6 +67,9 @@ def _one_star(table: QTable, prefix: str = "") -> VelocityResult:
         _circumstances=Circumstances(time, *nowhere, remarks, bjd),
         _corrected=is_true("already_corrected"),
         _options=table.meta.get("OPTIONS", {}),
+        model=str(get("model", "")[0]) or None,
+        converged=bool(is_true("converged")[0]) if "converged" in table.colnames else None,
+        diagnostics=saved_diagnostics(table.meta.get(f"{prefix}diagnostics".upper(), {})),
         **{name: get(name, unit=unit) for name, unit in zip(INDICATORS, _INDICATOR_UNITS)},
     )
 

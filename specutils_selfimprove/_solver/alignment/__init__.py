@@ -14,13 +14,22 @@ from .iteration import (
     recentre,
     refine,
     search_peaks,
+    start_from_guess,
     start_from_pairs,
 )
 from .overlap import find_unlinked
 from .pair_offsets import correlation_curve, joint_pairs, monte_carlo_error
 from .peak_search import Peaks, first_filter, weighted_rows
 from .screening import PIXELS_FOR_MEDIAN, typical
-from .solution import Solution, flag_stationary, pixel_information, quantile_spread, stack_skewness
+from .solution import (
+    Solution,
+    flag_stationary,
+    for_flag,
+    named_stretches,
+    pixel_information,
+    quantile_spread,
+    stack_skewness,
+)
 from .stack import Stack, mean_of_others
 from .state import State, begin
 from .thresholds import LINE_TOLERANCE, OUTLIER_SIGMA
@@ -45,16 +54,19 @@ __all__ = [
     "first_filter",
     "first_step",
     "flag_stationary",
+    "for_flag",
     "joint_pairs",
     "locate_peaks",
     "mean_of_others",
     "monte_carlo_error",
+    "named_stretches",
     "pixel_information",
     "quantile_spread",
     "recentre",
     "refine",
     "search_peaks",
     "stack_skewness",
+    "start_from_guess",
     "start_from_pairs",
     "typical",
     "weigh_bands",

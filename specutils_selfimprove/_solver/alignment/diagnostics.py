@@ -10,20 +10,24 @@ import numpy as np
 
 from ..._grid import Sample
 from ..._utils.arrays import BoolArray, FloatArray, IndexArray, ratio
+from ..._utils.findings import Finding
 from ..._utils.flags import Flag
-from ..._utils.log import logger
 from .frequency_sums import frequency_bins
 from .iteration import find_misplaced, refine
-from .solution import Solution, Widths
+from .solution import Solution, Widths, for_flag
 from .state import State, begin
 from .thresholds import (
     BLURRED_PULL,
+    CLEAR,
     CLEAR_OF_RIVALS,
+    CLEARLY_HIGHER,
     FAR_APART_SIGMA,
     FAR_APART_WIDTHS,
     ONE_STRETCH_DECIDES,
     RIVAL_ABOVE,
     RIVAL_SIGMA,
+    SHALLOWEST,
+    UNLIKE_BELOW,
 )
 from .wavelength_bands import Bands, describe_bands, jackknife_variance
 
@@ -35,28 +39,82 @@ def _unsupported(state: State, bands: Bands) -> BoolArray:
     return far & (bands.scatter > FAR_APART_SIGMA)
 
 
-def _flags(state: State, bands: Bands) -> IndexArray:
-    shift, peaks, relative = state.placement.shift, state.peaks, state.reference is None
-    found = state.fit.significance > state.threshold
-    found &= found.sum() > 1 or not relative
+def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
+    """Return each spectrum's flag, and the reasons."""
+    shift, peaks, fit = state.placement.shift, state.peaks, state.fit
+    relative, threshold = state.reference is None, state.threshold
+    found = fit.significance > threshold
+    alone = found & relative & (found.sum() == 1)
+    found &= ~alone
     middle = np.median(shift[found]) if found.any() and relative else 0
     # The median of two lies halfway between them.
-    reach = state.limit / (2 if found.sum() == 2 and relative else 1)
-    rivalled = (peaks.rival > RIVAL_ABOVE) & (peaks.rival_contrast > RIVAL_SIGMA)
+    distance = np.abs(shift - middle) / state.limit * (2 if found.sum() == 2 and relative else 1)
+    # The search sees bad pixels that the fit leaves out, so a clear fit overrules a far peak.
+    misled = state.outside & (fit.significance > CLEAR * threshold) & (fit.likeness > UNLIKE_BELOW)
+    rivalled = (peaks.rival > RIVAL_ABOVE) & (peaks.rival_contrast > RIVAL_SIGMA) & ~misled
     # The search's filter does not suit a blurred spectrum.
-    rivalled = rivalled & (state.fit.sharpness == 1) | find_misplaced(state)
-    found &= ~rivalled | (state.fit.significance > CLEAR_OF_RIVALS * state.threshold)
+    rivalled, misplaced = rivalled & (fit.sharpness == 1), find_misplaced(state)
+    unclear = (rivalled | misplaced) & ~(fit.significance > CLEAR_OF_RIVALS * threshold)
+    found &= ~unclear
     had_others = state.comparison.placement.member.sum() > 1
+    far_peak = ratio(peaks.outside_contrast, peaks.contrast)
+    # The first reason that holds gives the flag.
     reasons = [
-        (~state.usable, Flag.NO_SIGNAL),
-        (state.outside | found & (np.abs(shift - middle) > reach), Flag.SEARCH_LIMIT),
-        ((state.sums.pixels == 0) & had_others, Flag.NO_OVERLAP),
-        (~found, Flag.NO_SIGNAL),
-        (state.unlike, Flag.UNLIKE_OTHERS),
-        (rivalled, Flag.RIVAL_PEAK),
-        (_unsupported(state, bands), Flag.BANDS_DISAGREE),
+        (~state.usable, Flag.NO_SIGNAL, Finding("Has no usable pixels")),
+        (
+            state.outside & ~misled,
+            Flag.SEARCH_LIMIT,
+            Finding("CCF peak beyond the search, over the best within", far_peak, CLEARLY_HIGHER),
+        ),
+        (
+            found & (distance > 1),
+            Flag.SEARCH_LIMIT,
+            Finding("Distance from the median velocity, over max_velocity", distance, 1),
+        ),
+        (
+            (state.sums.pixels == 0) & had_others,
+            Flag.NO_OVERLAP,
+            Finding("Shares no pixels with the other spectra"),
+        ),
+        (alone, Flag.NO_SIGNAL, Finding("No other spectrum has a significant CCF peak")),
+        (
+            unclear & (fit.significance > threshold),
+            Flag.NO_SIGNAL,
+            Finding("CCF peak among rivals, in σ", fit.significance, CLEAR_OF_RIVALS * threshold),
+        ),
+        (
+            ~found,
+            Flag.NO_SIGNAL,
+            Finding("Height of the CCF peak, in σ", fit.significance, threshold),
+        ),
+        (
+            state.unlike & (fit.likeness < UNLIKE_BELOW),
+            Flag.UNLIKE_OTHERS,
+            Finding("Likeness of the lines to those of the others", fit.likeness, UNLIKE_BELOW),
+        ),
+        (
+            state.unlike,
+            Flag.UNLIKE_OTHERS,
+            Finding("Depth of the lines, over that of the others", fit.depth, SHALLOWEST),
+        ),
+        (misplaced, Flag.RIVAL_PEAK, Finding("The highest CCF peak is at another velocity")),
+        (
+            rivalled,
+            Flag.RIVAL_PEAK,
+            Finding("Height of a second CCF peak, over the first", peaks.rival, RIVAL_ABOVE),
+        ),
+        (
+            _unsupported(state, bands),
+            Flag.BANDS_DISAGREE,
+            Finding("Scatter of the wavelength bands, in σ", bands.scatter, FAR_APART_SIGMA),
+        ),
     ]
-    return np.select([where for where, _ in reasons], [flag for _, flag in reasons], 0)
+    flags, findings = np.zeros(shift.size, int), []
+    for where, flag, reason in reasons:
+        if (new := where & (flags == 0)).any():
+            flags[new] = flag
+            findings.append(for_flag(reason, new, flag))
+    return flags, findings
 
 
 def _widths(state: State) -> Widths:
@@ -76,7 +134,7 @@ def _widths(state: State) -> Widths:
 
 def _described(state: State, error: FloatArray, flags: IndexArray, bands: Bands) -> Solution:
     parts = state.sample, state.placement, state.robust_weight, state.comparison.stack, state.fit
-    return Solution(*parts, error, flags, bands, _widths(state))
+    return Solution(*parts, error, flags, bands, _widths(state), converged=state.converged)
 
 
 def diagnose(state: State) -> Solution:
@@ -84,16 +142,20 @@ def diagnose(state: State) -> Solution:
     bands = describe_bands(state)
     # A peak that is barely there is less well placed than its curvature says.
     marginal = np.minimum(ratio(state.threshold, state.fit.significance, 1), 1)
-    error = state.error * np.sqrt(1 + marginal**4) * bands.scatter
+    error = state.error * np.sqrt(1 + marginal**4)
     error *= np.where(state.fit.sharpness < 1, BLURRED_PULL, 1)
+    flags, findings = _flags(state, bands)
+    solution = _described(state, error, flags, bands).noting(*findings)
+    solution = solution.with_errors(error * bands.scatter, "The wavelength bands disagree")
+    if (down := state.fixed_weight < 1).any():
+        test = "Telluric bands, or bands whose velocities disagree with the rest"
+        solution = solution.noting(Finding(test, outcome="weighted down", pixels=down))
     if (added := jackknife_variance(state)) > 0:
-        logger.info(
-            "Leaving out a stretch of wavelengths moves the shifts by %.2g pixels", added**0.5
-        )
-        error = np.maximum(error, np.sqrt(state.error**2 + added))
-    solution = _described(state, error, _flags(state, bands), bands)
-    torn = added > (ONE_STRETCH_DECIDES * np.median(state.error)) ** 2
-    return solution.flagged(torn, Flag.BANDS_DISAGREE)
+        error = np.maximum(solution.error, np.sqrt(state.error**2 + added))
+        solution = solution.with_errors(error, "Leaving out a band moves the velocities")
+    moved = float(ratio(np.sqrt(added), np.median(state.error)))
+    torn = Finding("Shift from leaving out one band, in σ", moved, ONE_STRETCH_DECIDES)
+    return solution.flagged(moved > ONE_STRETCH_DECIDES, Flag.BANDS_DISAGREE, torn)
 
 
 def describe_at_shifts(
@@ -109,4 +171,8 @@ def describe_at_shifts(
     for _ in range(2):
         state = refine(state._replace(placement=placement))
     state = state._replace(placement=placement)
-    return _described(state, error, flags, describe_bands(state))
+    solution = _described(state, error, flags, describe_bands(state))
+    reason = Finding("The CCF peaks of its pairs, by the published method")
+    return solution.noting(
+        *(for_flag(reason, flags == f, Flag(f)) for f in set(flags.tolist()) - {0})
+    )

@@ -80,12 +80,22 @@ def recentre(state: State) -> State:
     return state.with_placement(shift=shift - np.round(np.median(shift[member])))
 
 
+def _seed_rows(state: State) -> tuple[IndexArray, FloatArray]:
+    """Return a few of the better spectra, and their weighted pixels."""
+    count = int(np.clip(_SEED_PIXELS // state.sample.length, _FEWEST_SEEDS, _MOST_SEEDS))
+    seeds = choose_representatives(state.sample, state.usable, count)
+    return seeds, weighted_rows(state.sample.take(seeds), state.robust_weight)
+
+
+def start_from_guess(state: State, shift: FloatArray) -> State:
+    """Start from the user's shifts, in pixels, at which the first stack is then made."""
+    state = state._replace(filter=first_filter(_seed_rows(state)[1]))
+    return recentre(state.with_placement(shift=shift, member=state.usable))
+
+
 def start_from_pairs(state: State) -> State:
     """Start from the pairs among a few of the better spectra."""
-    sample = state.sample
-    count = int(np.clip(_SEED_PIXELS // sample.length, _FEWEST_SEEDS, _MOST_SEEDS))
-    seeds = choose_representatives(sample, state.usable, count)
-    rows = weighted_rows(sample.take(seeds), state.robust_weight)
+    sample, (seeds, rows) = state.sample, _seed_rows(state)
     bin_filter = first_filter(rows)
     shift, member = np.zeros(len(sample)), np.zeros(len(sample), bool)
     table = pair_table(rows, bin_filter, min(2 * state.max_lag, sample.length // 2))
@@ -219,9 +229,9 @@ def iterate_shifts(state: State) -> State:
             state = screen(state)
         state = refine(state)
         if _typical_step(state, state.error.clip(_NEGLIGIBLE_STEP), _SETTLED_SHARE) < 1:
-            return state
+            return state._replace(converged=True)
     logger.info("The shifts had not converged after %d rounds", _MOST_ROUNDS)
-    return state
+    return state._replace(converged=False)
 
 
 def find_misplaced(state: State) -> BoolArray:

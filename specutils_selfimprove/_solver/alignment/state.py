@@ -55,6 +55,8 @@ class State(NamedTuple):
     steps: Any = None
     #: From the last search: its Peaks.
     peaks: Any = None
+    #: Whether the last rounds of refinement came to rest.
+    converged: bool = True
 
     @property
     def usable(self) -> BoolArray:

@@ -7,6 +7,7 @@ from .broad_lines import broad_signal, over_continuum, share_broad_lines
 from .faint import FaintCompanion, add_faint_companion, scan_faint_companion
 from .mass_ratio import fit_mass_ratio
 from .measurement import allow_for_companion, find_companion, measure_two_stars
+from .search import has_residual_peak
 from .spectra import Lines, separate_spectra
 from .thresholds import FEWEST_SPECTRA
 
@@ -19,6 +20,7 @@ __all__ = [
     "broad_signal",
     "find_companion",
     "fit_mass_ratio",
+    "has_residual_peak",
     "measure_two_stars",
     "over_continuum",
     "scan_faint_companion",

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from ..._utils.arrays import FloatArray
-from ..._utils.log import logger
+from ..._utils.findings import record
 from ..alignment import quantile_spread
 from ..components import Model, Role, Separation, Subsample, evaluate_model, mixing_matrix
 from .thresholds import (
@@ -81,7 +81,8 @@ def scan_faint_companion(subsample: Subsample, model: Model) -> FaintCompanion |
     curve = np.array(gains)[:, light]
     # Whatever else the model lacks raises the curve at all mass ratios, or at one end.
     evidence = curve[top] - max(curve[: top + 1].min(), curve[top:].min(), np.median(curve), 0)
-    logger.info("A faint companion gains %.0f in ln L at q = %.3g", evidence, 1 / factors[top])
+    outcome = "its mass ratio is measured" if evidence >= FAINT_EVIDENCE else "there is none"
+    record("Evidence for a faint companion, in ln L", evidence, FAINT_EVIDENCE, outcome)
     if evidence < FAINT_EVIDENCE:
         return None
     bend, slope, _ = np.polyfit(factors[top - 1 : top + 2], curve[top - 1 : top + 2], 2)

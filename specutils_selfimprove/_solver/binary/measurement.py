@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._grid import Observer
 from ..._utils.arrays import BoolArray, FloatArray, IndexArray
+from ..._utils.findings import Finding, record
 from ..._utils.flags import Flag
-from ..._utils.log import logger
 from ..alignment import Solution, quantile_spread
 from ..components import (
     LEAST_EVIDENCE,
@@ -63,6 +63,15 @@ class Companion(NamedTuple):
     stellar: bool = False
     #: Shape (spectra of the subsample, any), in pixels: the shifts that the model would allow.
     shifts: FloatArray | None = None
+    #: Whether the residuals of one star hinted at it, as a search without ``thorough`` needs.
+    hinted: bool = True
+    #: Whether changes in the width of one star's lines, which every model has, explain it.
+    explained: bool = False
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether the evidence is too strong to be ignored, even if it is no star."""
+        return self.evidence > STRONG_EVIDENCE and (self.hinted or self.stellar)
 
 
 def _hints_at_two(subsample: Subsample, singles: list[Candidate], first: Solution) -> bool:
@@ -88,7 +97,7 @@ def find_companion(
     """Search for a second star if the residuals hint at one, or always if ``thorough``."""
     if subsample.rows.size < FEWEST_SPECTRA:
         return Companion()
-    if not (thorough or _hints_at_two(subsample, singles, initial.solution)):
+    if not ((hinted := _hints_at_two(subsample, singles, initial.solution)) or thorough):
         return Companion()
     pair, rival, alone = (
         fit_two_star_model(subsample, singles, observer),
@@ -101,18 +110,23 @@ def find_companion(
         # Two stars in opposition can also mimic something broad that is stationary.
         rival = select_best([rival, add_stationary(subsample, alone, observer)])
     evidence, shifts = max(pair.score - rival.score + LEAST_EVIDENCE, 0), pair.model.mixing.shift
-    logger.info("The best model of two stars is %s, by %.0f in ln L", pair.model.name, evidence)
+    outcome = "two stars are tried" if evidence > ADMITTED else "there is none"
+    record("Evidence for a second star, in ln L", evidence, ADMITTED, outcome)
     if evidence <= ADMITTED:
         return Companion(evidence)
     stellar = is_a_star(subsample, pair.model, observer) and moves_apart(subsample, pair.model)
+    if not stellar:
+        record("The second component does not move as a star does", np.nan, np.nan, "it is no star")
     if not only_mimics_blur(subsample, alone, pair.model):
-        return Companion(evidence, pair.model if stellar else None, stellar, shifts)
-    logger.info("It may be one star whose line width varies")
+        return Companion(evidence, pair.model if stellar else None, stellar, shifts, hinted)
+    test = "One star whose line width varies fits as well as two"
+    record(test, np.nan, np.nan, "one star is fitted")
     # One star of changing width gives two that are not mirrored, or twins whose blend never moves.
     twins = likeness(pair.model.posterior, subsample.data.frequencies)[0] > SURELY_TWINS
     stellar &= are_mirrored(subsample, pair.model)
     stellar &= not (twins and is_constant(subsample, alone, subsample.data.rest))
-    return Companion(evidence, None, stellar, np.column_stack([shifts, alone.mixing.shift]))
+    shifts = np.column_stack([shifts, rival.model.mixing.shift[:, 0]])
+    return Companion(evidence, None, stellar, shifts, hinted, explained=True)
 
 
 def _are_blended(separation: Separation) -> BoolArray:
@@ -123,12 +137,18 @@ def _are_blended(separation: Separation) -> BoolArray:
     return np.abs((apart + period / 2) % period - period / 2) < 2 * frequencies.line_width
 
 
-def _find_eclipses(separation: Separation, blended: BoolArray) -> list[BoolArray]:
-    """Return, for each star, the spectra in which it is dimmed, or in a blend may be."""
+def _flag_eclipses(
+    stars: list[Solution], separation: Separation, blended: BoolArray
+) -> list[Solution]:
+    """Flag each star in the spectra in which it is dimmed, or in a blend may be."""
     light = fit_light_ratios(separation)
-    logger.info("The light ratio changes by at most %.2f in the log", np.abs(light).max())
     dimmed = max(ECLIPSED, ECLIPSE_SIGMA * quantile_spread(light, 0.68))
-    return [(sign * light > dimmed) | (np.abs(light) > dimmed) & blended for sign in (1, -1)]
+    reason = Finding("Change in the log of the light ratio, as in eclipse", np.abs(light), dimmed)
+    either = (np.abs(light) > dimmed) & blended
+    return [
+        star.flagged((sign * light > dimmed) | either, Flag.UNLIKE_OTHERS, reason)
+        for star, sign in zip(stars, (1, -1))
+    ]
 
 
 def measure_two_stars(
@@ -142,24 +162,29 @@ def measure_two_stars(
     unordered = np.sum((as_twins < EXCHANGEABLE) & ~blended) > MOST_UNDECIDED * np.sum(~blended)
     exchangeable = (np.minimum(sigmas, as_twins) < EXCHANGEABLE) | unordered
     rivalled = exchangeable & (distance > FAR_APART * stars[0].error)
-    logger.info("The two stars could change places in %d spectra", rivalled.sum())
-    flagged = (
-        star.flagged(eclipsed, Flag.UNLIKE_OTHERS).flagged(rivalled, Flag.RIVAL_PEAK)
-        for star, eclipsed in zip(stars, _find_eclipses(separation, blended))
-    )
-    return [check_result(star, observer) for star in flagged], separation
+    test = "Preference for this order of the two stars over the other, in σ"
+    reason = Finding(test, np.minimum(sigmas, as_twins), EXCHANGEABLE)
+    if unordered:
+        reason = Finding("The order of the twins is undecided in too many of the spectra")
+    stars = _flag_eclipses(stars, separation, blended)
+    stars = [star.flagged(rivalled, Flag.RIVAL_PEAK, reason) for star in stars]
+    return [check_result(star, observer) for star in stars], separation
 
 
 def allow_for_companion(
     star: Solution, companion: Companion, rows: IndexArray
-) -> tuple[Solution, bool]:
-    """Let one star's errors cover a strong model of two. Returns whether it is flagged instead.
+) -> tuple[Solution, bool, bool]:
+    """Let one star's errors cover a strong model of two.
 
-    ``rows`` are the indices of the subsample.
+    ``rows`` are the indices of the subsample. Also returns whether the star was flagged, and
+    whether something that is not in its model moves it far beyond its errors.
     """
-    if companion.shifts is None or companion.evidence <= STRONG_EVIDENCE:
-        return star, False
+    if companion.shifts is None or not companion.is_strong:
+        return star, False, False
     apart = distance_from(star, rows, companion.shifts)
     blended = companion.stellar or is_another_peak(star, apart)
-    logger.info("The second star is not accepted. It would move the shifts by %.2g pixels", apart)
-    return widen_errors(star, apart).flagged(blended, Flag.RIVAL_PEAK), blended
+    matters = not companion.explained and bool(apart > FAR_APART * np.nanmedian(star.error))
+    test = "Evidence for a second component that cannot be separated, in ln L"
+    star = widen_errors(star, apart, "A model with a second star gives other velocities")
+    reason = Finding(test, companion.evidence, STRONG_EVIDENCE)
+    return star.flagged(blended, Flag.RIVAL_PEAK, reason), blended, matters

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._grid import Observer, Sample, Shifts, take_rows
 from ..._utils.arrays import FloatArray, ratio
-from ..._utils.log import logger
 from ..alignment import (
     Solution,
     State,
@@ -37,8 +36,6 @@ from .twins import correlate_priors, fit_as_identical, order_twins
 #: Steps of Fisher scoring before there is a model to impute from, rounds of imputation, and steps
 #: in each.
 _FIRST_STEPS, _IMPUTATIONS, _LATER_STEPS = 2, 2, 5
-#: A last round that gains this much ln L is logged as not converged.
-_UNCONVERGED = 10.0
 #: If no wavelength has less weight than this, Fisher scoring is not repeated.
 _WORTH_REFITTING = 0.5
 #: The blur's prior is twice what this share of the spectra show, and at least the second figure,
@@ -55,6 +52,8 @@ class Separation(NamedTuple):
     data: Data
     model: Model
     fourier_grid: FourierGrid
+    #: Whether the last round of fitting gained next to nothing.
+    converged: bool = True
 
 
 def _extend_to_sample(
@@ -87,7 +86,7 @@ def _extend_to_sample(
 
 def refit(separation: Separation) -> Separation:
     """Impute the sample from the model and maximise, a few times over."""
-    sample, data, model, fourier_grid = separation
+    sample, data, model, fourier_grid, _ = separation
     for _ in range(_IMPUTATIONS):
         # Two stars that overlap look like one that is blurred, so it helps to know it is not.
         blur = quantile_spread(model.mixing.blur[model.mixing.weight > 0], _MOST_SPECTRA)
@@ -97,12 +96,9 @@ def refit(separation: Separation) -> Separation:
         )
         start = evaluate_model(data, *model[:3])
         model = maximise(data, start, _LATER_STEPS)
-    if model.log_likelihood > start.log_likelihood + _UNCONVERGED:
-        logger.info(
-            "The fit had not converged: it last gained %.0f in ln L",
-            model.log_likelihood - start.log_likelihood,
-        )
-    return Separation(sample, data, model, fourier_grid)
+    # A shift and an amplitude together gain one in ln L when they move by their errors.
+    converged = model.log_likelihood - start.log_likelihood < model.mixing.log_amplitude.size
+    return Separation(sample, data, model, fourier_grid, bool(converged))
 
 
 def separate(first: Solution, subsample: Subsample, model: Model, observer: Observer) -> Separation:
@@ -162,7 +158,7 @@ def _isolate_star(
     separation: Separation, star: int, limit: float, fixed_weight: FloatArray
 ) -> State:
     """Subtract the other components, and compare the spectra pixel by pixel where they lie."""
-    sample, _, model, fourier_grid = separation
+    sample, _, model, fourier_grid, _ = separation
     sample = sample.changed(subtract_others, model.mixing, model.posterior, fourier_grid, star)
     state = begin(sample, limit, fixed_weight)
     shift = recentre(
@@ -196,7 +192,11 @@ def measure_stars(
     )
     found = [diagnose(search_peaks(state, state.comparison)) for state in (state, *others)]
     inflation = estimate_errors(separation.data, separation.model).inflation.T
-    return separation, [s._replace(error=s.error * factor) for s, factor in zip(found, inflation)]
+    reason = "The components of the model are hard to tell apart"
+    return separation, [
+        star._replace(converged=separation.converged).with_errors(star.error * factor, reason)
+        for star, factor in zip(found, inflation)
+    ]
 
 
 def reconstruct_exposure(separation: Separation, row: int) -> FloatArray:

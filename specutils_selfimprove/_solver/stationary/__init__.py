@@ -15,12 +15,14 @@ from .search import (
     fit_one_star_models,
     is_constant,
     list_frames,
+    stationary_evidence,
 )
-from .telescope import follow_detector
-from .thresholds import AT_REST
+from .telescope import follow_detector, pull_of_telescope
+from .thresholds import AT_REST, LOCKED
 
 __all__ = [
     "AT_REST",
+    "LOCKED",
     "InitialFit",
     "Removal",
     "absorbing_bands",
@@ -38,5 +40,7 @@ __all__ = [
     "is_steady",
     "list_frames",
     "measure_one_star",
+    "pull_of_telescope",
+    "stationary_evidence",
     "widen_errors",
 ]

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._grid import Observer
 from ..._utils.arrays import FloatArray
+from ..._utils.findings import Finding, record
 from ..._utils.flags import Flag
-from ..._utils.log import logger
 from ..alignment import Solution, flag_stationary, pixel_information, quantile_spread
 from ..components import Candidate, Model
 from .initial_fit import absorbing_bands
@@ -30,9 +30,10 @@ def select_model(candidates: list[Candidate]) -> Candidate:
 
 def is_steady(model: Model) -> bool:
     """Return whether the stars' lines keep their depth, as what else a component takes does not."""
-    scatter = np.std(model.mixing.log_amplitude[model.mixing.weight > 0, 0])
+    scatter = float(np.std(model.mixing.log_amplitude[model.mixing.weight > 0, 0]))
     if scatter > UNSTEADY:
-        logger.info("The lines of the model's star vary in depth by %.0f%%", 100 * scatter)
+        test = "Scatter in the depth of the model's stellar lines"
+        record(test, scatter, UNSTEADY, "that model is rejected")
     return bool(scatter <= UNSTEADY)
 
 
@@ -51,9 +52,9 @@ def is_another_peak(solution: Solution, apart: float) -> bool:
     return bool(apart > max(FAR_APART_SIGMA * error, FAR_APART_WIDTHS * solution.fit.line_width))
 
 
-def widen_errors(solution: Solution, apart: float) -> Solution:
+def widen_errors(solution: Solution, apart: float, reason: str) -> Solution:
     """Let the errors cover another solution, which is so many pixels away."""
-    return solution._replace(error=np.hypot(solution.error, apart))
+    return solution.with_errors(np.hypot(solution.error, apart), reason)
 
 
 def _may_be_atmosphere(solution: Solution, observer: Observer) -> bool:
@@ -68,26 +69,22 @@ def check_result(solution: Solution, observer: Observer) -> Solution:
     """Flag a solution that follows the detector or the atmosphere, with no star to be found."""
     if solution.measured.sum() < 2:
         return solution
-    if (rivalled := np.mean(solution.flags[solution.measured] & Flag.RIVAL_PEAK > 0)) > 0.5:
-        logger.info(
-            "%.0f%% of the spectra have a rival peak, so the stack may be wrong", 100 * rivalled
-        )
-        solution = solution.flagged(True, Flag.RIVAL_PEAK)
+    rivalled = float(np.mean(solution.flags[solution.measured] & Flag.RIVAL_PEAK > 0))
+    if rivalled > 0.5:
+        reason = Finding("Fraction of the spectra in the stack with a rival peak", rivalled, 0.5)
+        solution = solution.flagged(solution.flags & Flag.RIVAL_PEAK == 0, Flag.RIVAL_PEAK, reason)
     if (pull := pull_of_telescope(solution, observer)) > LOCKED:
-        logger.info("The result follows %.2f of the telescope's shifts", pull)
-        return flag_stationary(solution, pixel_information(solution.stack, solution.fit))
+        test = "Fraction of the telescope's motion that the velocities follow"
+        return flag_stationary(solution, Finding(test, pull, LOCKED))
     shift, width = solution.placement.shift[solution.measured], solution.fit.line_width
     if width < SHARPEST_LINE and quantile_spread(shift) < FLEXURE:
-        logger.info("Lines of %.2f pixels are too sharp for a star's", width)
-        return flag_stationary(solution, pixel_information(solution.stack, solution.fit))
+        test = "Width of the lines in pixels, which is too small for a star's"
+        return flag_stationary(solution, Finding(test, width, SHARPEST_LINE))
     in_bands = observer.telluric[solution.stack.weight > 0]
     if _may_be_atmosphere(solution, observer) and in_bands.any() and in_bands.mean() < MOSTLY_BANDS:
-        information = pixel_information(solution.stack, solution.fit) * absorbing_bands(
-            solution.stack, observer.telluric
-        )
-        if information.sum() > MOSTLY_TELLURIC:
-            logger.info(
-                "The telluric bands hold %.0f%% of the information", 100 * information.sum()
-            )
-            return flag_stationary(solution, information)
+        information = pixel_information(solution.stack, solution.fit)
+        information *= absorbing_bands(solution.stack, observer.telluric)
+        if (fraction := information.sum()) > MOSTLY_TELLURIC:
+            test = "Fraction of the velocity information that is in telluric bands"
+            return flag_stationary(solution, Finding(test, fraction, MOSTLY_TELLURIC), information)
     return solution

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._grid import Observer, Sample, Shifts
 from ..._utils.arrays import BoolArray, FloatArray, runs
+from ..._utils.findings import Finding, record
 from ..._utils.log import logger
 from ..alignment import (
     Solution,
@@ -23,6 +24,7 @@ from ..alignment import (
     locate_peaks,
     pixel_information,
     quantile_spread,
+    start_from_guess,
     start_from_pairs,
 )
 from ..components import choose_subsample
@@ -59,9 +61,18 @@ class InitialFit(NamedTuple):
     """The shifts as one star, and what was set aside to find them."""
 
     solution: Solution
-    #: For each pixel: the weight given to the telluric bands, and whether it was masked.
+    #: The weight of each pixel, which is low in telluric bands that cannot be modelled.
     fixed_weight: FloatArray
-    masked: BoolArray
+    #: Each mask, with the reason for it.
+    masks: tuple[Finding, ...]
+    #: Whether something stationary had to be masked for the star to be found.
+    has_stationary: bool = False
+
+    def with_masks(self, star: Solution) -> Solution:
+        """Enter the masks in a final solution."""
+        for mask in self.masks:
+            star = star._replace(robust_weight=star.robust_weight * ~np.asarray(mask.pixels))
+        return star.noting(*self.masks)
 
     def without_cosmic_rays(self) -> "InitialFit":
         """Mask those of the fit's outliers that no other model could explain."""
@@ -91,24 +102,35 @@ def _weigh_telluric_bands(state: State, observer: Observer) -> FloatArray:
     return np.where(bands & blind, _WEIGHT_WHEN_BLIND, 1).astype(np.float32)
 
 
-def _align(sample: Sample, limit: float, observer: Observer, lost: BoolArray) -> InitialFit:
+def _align(sample: Sample, limit: float, observer: Observer) -> InitialFit:
     state = begin(sample, limit, np.where(observer.telluric, _FIRST_WEIGHT_IN_BANDS, 1))
-    state = first_step(locate_peaks(start_from_pairs(state)))
+    guess = observer.guess
+    state = start_from_pairs(state) if guess is None else start_from_guess(state, guess)
+    state = first_step(locate_peaks(state))
     fixed_weight = _weigh_telluric_bands(state, observer)
     solution = diagnose(converge(apply_fixed_weight(state, fixed_weight / state.fixed_weight)))
     logger.info(
-        "One star, with %.0f%% masked: %d of %d measured, on lines %.1f pixels wide",
-        *(100 * lost.mean(), solution.measured.sum(), len(sample), solution.fit.line_width),
+        "One star: %d of %d measured, on lines %.1f pixels wide",
+        *(solution.measured.sum(), len(sample), solution.fit.line_width),
     )
-    return InitialFit(solution, fixed_weight, lost)
+    return InitialFit(solution, fixed_weight, ())
+
+
+def _masking(what: str, mask: BoolArray, frame: FloatArray) -> Finding:
+    return Finding(what, outcome="masked", pixels=np.roll(mask, round(np.median(frame))))
 
 
 def _refit_masked(
-    initial: InitialFit, mask: BoolArray, frame: FloatArray, limit: float, observer: Observer
+    initial: InitialFit,
+    what: str,
+    mask: BoolArray,
+    frame: FloatArray,
+    limit: float,
+    observer: Observer,
 ) -> InitialFit:
-    """Start afresh without some pixels of a frame."""
-    lost = initial.masked | np.roll(mask, round(np.median(frame)))
-    return _align(apply_mask(initial.solution.sample, mask, frame), limit, observer, lost)
+    """Start afresh without some pixels of a frame. ``what`` says what they hold."""
+    fit = _align(apply_mask(initial.solution.sample, mask, frame), limit, observer)
+    return fit._replace(masks=(*initial.masks, _masking(what, mask, frame)), has_stationary=True)
 
 
 def errors_from(solution: Solution, shift: FloatArray) -> float:
@@ -142,13 +164,16 @@ def _refit_without_telescope(first: InitialFit, limit: float, observer: Observer
         scale = (solution.placement.scale / solution.fit.noise)[rows, None].astype(np.float32)
         chunk = chunk._replace(weight=chunk.weight * scale)
         mask = find_narrow_lines(chunk, frame[rows], solution.fit.line_width)
-        initial = _refit_masked(initial, mask, frame, limit, observer)
+        what = "Lines that move with the telescope"
+        initial = _refit_masked(initial, what, mask, frame, limit, observer)
         if _has_a_star(initial, first, observer):
             apart = errors_from(initial.solution, first.solution.placement.shift)
             wider = initial.solution.fit.line_width / first.solution.fit.line_width
-            logger.info("The rest is %.1f errors away, on lines %.1f times as wide", apart, wider)
             needed = CLEAR_OF_LOCK if done or pull > LOCKED else DIFFERENT
-            return initial if apart > needed or wider > WIDER else first
+            better = apart > needed or wider > WIDER
+            test = "Shift from masking the lines that move with the telescope, in σ"
+            record(test, apart, needed, "they are masked" if better else "they are kept")
+            return initial if better else first
     return first
 
 
@@ -161,9 +186,10 @@ def _refit_without_emission(
     mask = find_emission(
         *plain.sample.collect_some(rows, InFrame.of, Shifts(frame)), plain.fit.line_width
     )
-    if not mask.any() or not _has_a_star(
-        initial := _refit_masked(first, mask, frame, limit, observer), first, observer
-    ):
+    if not mask.any():
+        return first
+    initial = _refit_masked(first, "Stationary emission lines", mask, frame, limit, observer)
+    if not _has_a_star(initial, first, observer):
         return first
     solution = initial.solution
     motion, apart = (errors_from(solution, shift) for shift in (frame, plain.placement.shift))
@@ -171,22 +197,31 @@ def _refit_without_emission(
     better &= solution.measured.sum() >= MOST_SPECTRA * plain.measured.sum()
     loss = np.median(solution.error[solution.measured] / plain.error[solution.measured])
     better |= motion > DIFFERENT and loss < MOST_MASKING_LOSS
-    logger.info(
-        "Emission is %s: without it the star moves by %.1f errors, and is %.1f from where it was",
-        *("masked" if better else "kept", motion, apart),
-    )
+    test = "Motion of the star against emission lines, in σ"
+    needed = DIFFERENT if loss < MOST_MASKING_LOSS else UNCOVERED
+    record(test, motion, needed, "they are masked" if better else "they count as the star's")
     return initial if better else first
 
 
-def fit_initial_star(sample: Sample, limit: float, observer: Observer) -> InitialFit:
-    """Solve for one star, and again without whatever else that solution may have followed."""
-    rows = choose_subsample(sample, sample.quality.pixels > 0)
-    sky = np.zeros(sample.length, bool)
+def fit_initial_star(
+    sample: Sample, limit: float, observer: Observer, refit: bool, bands: BoolArray | None
+) -> InitialFit:
+    """Solve for one star. If ``refit``, try again without whatever else it may have followed.
+
+    ``bands`` are telluric bands to leave out from the start, as a mask of shape (m,).
+    """
+    rows, frame = choose_subsample(sample, sample.quality.pixels > 0), observer.telescope
+    masks = {} if bands is None else {"Telluric bands": (bands, 0 * frame)}
     if not sample.quality.noise_estimated[rows].all():
-        sky = find_sky_residuals(*sample.collect_some(rows, InFrame.of, Shifts(observer.telescope)))
-    lost = np.roll(sky, round(np.median(observer.telescope)))
-    initial = _align(apply_mask(sample, sky, observer.telescope), limit, observer, lost)
-    if rows.size > 1:
+        sky = find_sky_residuals(*sample.collect_some(rows, InFrame.of, Shifts(frame)))
+        masks["Residuals of sky lines"] = sky, frame
+    for mask in masks.values():
+        sample = apply_mask(sample, *mask)
+    initial = _align(sample, limit, observer)._replace(
+        masks=tuple(_masking(what, *mask) for what, mask in masks.items()),
+        has_stationary=bands is not None,
+    )
+    if refit and rows.size > 1:
         initial = _refit_without_telescope(initial, limit, observer)
         for frame in observer.frames(initial.solution.fit.line_width):
             initial = _refit_without_emission(initial, frame, limit, observer)

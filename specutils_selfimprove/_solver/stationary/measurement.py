@@ -3,14 +3,17 @@
 import numpy as np
 
 from ..._grid import Observer
-from ..._utils.log import logger
-from ..alignment import Solution, flag_stationary, pixel_information
+from ..._utils.findings import Finding, record
+from ..alignment import Solution, flag_stationary
 from ..components import STRONG_EVIDENCE, Candidate, Separation, Subsample, measure_stars, separate
 from .checks import check_result, is_another_peak, is_steady, select_model, widen_errors
 from .identification import identify_star
 from .initial_fit import InitialFit, errors_from
 from .telescope import pull_of_telescope
-from .thresholds import AT_REST_WITHIN, CLEAR_OF_LOCK, LOCKED
+from .thresholds import AT_REST_WITHIN, CLEAR_OF_LOCK, FAR_APART_WIDTHS, LOCKED
+
+#: Lines that merely change are not ruled out if they lack only this fraction of the gain in ln L.
+_UNSURE_GAIN = 0.2
 
 
 def _finds_a_star(
@@ -18,7 +21,6 @@ def _finds_a_star(
 ) -> bool:
     """Return whether the moving component of a model has a better claim than the initial fit."""
     kept, before = (np.count_nonzero(s.flags == 0) for s in (solution, first))
-    logger.info("Beside a stationary component %d are unflagged, and %d without", kept, before)
     locked = pull_of_telescope(first, observer) > LOCKED
     locked = locked and int(kept) > 1 and errors_from(solution, observer.telescope) < CLEAR_OF_LOCK
     return bool(kept >= before / 2) and not locked and is_steady(separation.model)
@@ -36,18 +38,32 @@ def measure_one_star(
         )
         separation, (solution,) = measure_stars(separation, subsample.reach, initial.fixed_weight)
         if not _finds_a_star(solution, separation, first, observer):
-            logger.info("What moves in that model is no star, so the initial fit stands")
-            if errors_from(first, observer.telescope) < AT_REST_WITHIN:
-                first = flag_stationary(first, pixel_information(first.stack, first.fit))
+            test = "Unflagged spectra in the model with stationary features"
+            record(
+                test,
+                np.sum(solution.flags == 0),
+                np.sum(first.flags == 0) / 2,
+                "the fit of one star alone stands",
+            )
+            if (motion := errors_from(first, observer.telescope)) < AT_REST_WITHIN:
+                test = "Motion against the stationary features, in σ"
+                first = flag_stationary(first, Finding(test, motion, AT_REST_WITHIN))
             return check_result(first, observer), None
     if doubt is not None:
-        logger.info("Nothing says which component is the star")
-        solution = flag_stationary(solution, doubt)
+        reason = Finding("Nothing says which of two components is the star")
+        solution = flag_stationary(solution, reason, doubt)
     # A stationary component can take up what no model holds, so its win is the doubtful kind.
     bar = best.score - STRONG_EVIDENCE * best.model.has_stationary
-    close = (c.model.mixing.shift[:, 0] for c in singles if c.score >= bar)
+    plain_bar = min(bar, best.score - _UNSURE_GAIN * (best.score - singles[0].score))
+    close = (
+        model.mixing.shift[:, 0]
+        for model, score in singles
+        if score >= (bar if model.has_stationary or not best.model.has_stationary else plain_bar)
+    )
     apart = max(np.std(shift - best.model.mixing.shift[:, 0], ddof=1) for shift in close)
     if is_another_peak(solution, apart):
-        logger.info("A model that fits as well has shifts %.2g pixels away", apart)
-        solution = flag_stationary(solution, pixel_information(solution.stack, solution.fit))
-    return widen_errors(check_result(solution, observer), apart), separation
+        test = "Shift in a model that fits as well, in line widths"
+        reason = Finding(test, apart / solution.fit.line_width, FAR_APART_WIDTHS)
+        solution = flag_stationary(solution, reason)
+    solution = check_result(solution, observer)
+    return widen_errors(solution, apart, "Another model fits about as well"), separation

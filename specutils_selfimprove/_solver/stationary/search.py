@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._grid import Observer
 from ..._utils.arrays import FloatArray, ratio
+from ..._utils.findings import record
 from ..alignment import quantile_spread
 from ..components import (
     LEAST_EVIDENCE,
@@ -35,8 +36,9 @@ from .thresholds import AT_REST, CONSTANT_WITHIN, FAINTEST, MOVED
 
 #: Residuals are worth a search at this many times the noise, and this many σ above it.
 _COLOURED, _COLOURED_SIGMA = 1.25, 5
-#: In line widths: the spreads of the shifts that are tried as starts.
-_TRIAL_SPREADS = (0.25, 1.0)
+#: In line widths: the spreads of the shifts that are tried as starts. The last is for a star
+#: whose lines are far broader than the features that set the line width.
+_TRIAL_SPREADS = (0.25, 1.0, 4.0)
 #: In line widths: against a star that moves this far, anything stationary shows at once.
 _PLAINLY_MOVING = 1.0
 #: So many starts are tried on every sample. The rest only if there is a sign of something.
@@ -88,11 +90,15 @@ def has_coloured_residuals(subsample: Subsample, model: Model) -> bool:
     return bool(excess @ weight > FAINTEST * signal.sum(axis=0) @ weight)
 
 
-def _starting_shifts(subsample: Subsample, alone: Model, frame: FloatArray) -> Iterator[FloatArray]:
+def _starting_shifts(
+    subsample: Subsample, alone: Model, frame: FloatArray, guess: FloatArray | None
+) -> Iterator[FloatArray]:
     """Yield shifts for the star, given that something else stays in ``frame``."""
     frequencies = subsample.data.frequencies
     shift = alone.mixing.shift[:, 0]
     yield shift
+    if guess is not None:
+        yield guess[subsample.rows] - np.median(guess[subsample.rows] - shift)
     # What is stationary shrinks the shifts, and leaves their pattern in the residuals.
     y = subsample.modes * np.exp(1j * np.outer(frame, frequencies.k))
     y -= np.average(y, axis=0, weights=subsample.mixing.weight)
@@ -199,16 +205,25 @@ def is_constant(subsample: Subsample, alone: Model, frame: FloatArray) -> bool:
     return bool(np.std(alone.mixing.shift[:, 0] - frame) < CONSTANT_WITHIN * error)
 
 
+def stationary_evidence(subsample: Subsample, alone: Candidate, observer: Observer) -> float:
+    """Return the gain in score from a component at the telescope, with no search for the star."""
+    richer = add_stationary(subsample, alone.model, observer)
+    return richer.score - alone.score if _improves(subsample, richer, alone) else 0.0
+
+
 def fit_one_star_models(
-    subsample: Subsample, alone: Candidate, observer: Observer
+    subsample: Subsample, alone: Candidate, observer: Observer, locked: bool
 ) -> list[Candidate]:
-    """Return the models with one star that are worth comparing. The star alone is the first."""
+    """Return the models with one star that are worth comparing. The star alone is the first.
+
+    ``locked`` says that the fit of one star follows the telescope, so that every start is tried.
+    """
     found, roles = [], (Role.STAR, Role.STATIONARY)
-    coloured = has_coloured_residuals(subsample, alone.model)
+    coloured = locked or has_coloured_residuals(subsample, alone.model)
     for frame in list_open_frames(subsample, observer):
         starts = (
             evaluate_start(subsample, roles, [g, frame])
-            for g in _starting_shifts(subsample, alone.model, frame)
+            for g in _starting_shifts(subsample, alone.model, frame, observer.guess)
         )
         likeliest = list(islice(starts, 1))
         moves = (
@@ -236,6 +251,9 @@ def fit_one_star_models(
                 )
                 charged = (Candidate(model, score - surcharge) for model, score in followed)
                 found += [c for c in charged if _improves(subsample, c, alone, LEAST_EVIDENCE)]
+    evidence = select_best([alone, *found]).score - alone.score
+    outcome = "they are fitted" if evidence > 0 else "none are fitted"
+    record("Evidence for stationary features, in ln L", evidence, 0, outcome)
     if not found or (best := select_best(found)).score < alone.score:
         return [alone, *found]
     changed = add_line_change(subsample, alone)

@@ -12,7 +12,7 @@ from scipy.special import stdtr
 
 from ..._grid import Observer
 from ..._utils.arrays import ratio
-from ..._utils.log import logger
+from ..._utils.findings import record
 from ..alignment import Solution, stack_skewness
 from .thresholds import FALSE_ALARM, LINE_LIKE, LOCKED, PULL, SIGNIFICANT, STRAYING
 
@@ -46,10 +46,11 @@ def follow_detector(solution: Solution, observer: Observer) -> Observer:
     on_detector = observer._replace(applied=observer.detector)
     shifts = solution.placement.shift - [observer.detector, observer.telescope]
     if (
-        pull_of_telescope(solution, on_detector) > LOCKED
+        (pull := pull_of_telescope(solution, on_detector)) > LOCKED
         and np.less(*np.std(shifts[:, solution.measured], axis=1))
         and abs(stack_skewness(solution.stack, solution.fit)) < LINE_LIKE
     ):
-        logger.info("The shifts follow a pattern on the detector, so its frame is taken")
+        test = "Fraction of the pixels' own motion that the velocities follow"
+        record(test, pull, LOCKED, "a pattern on the detector is sought")
         return on_detector
     return observer
