@@ -5,6 +5,7 @@ refines the shifts, and `diagnose` turns the state into a `Solution` with errors
 """
 
 from .diagnostics import describe_at_shifts, diagnose
+from .frequency_sums import HIGHEST_FREQUENCY
 from .iteration import (
     apply_fixed_weight,
     choose_representatives,
@@ -20,7 +21,7 @@ from .iteration import (
 from .overlap import find_unlinked
 from .pair_offsets import correlation_curve, joint_pairs, monte_carlo_error
 from .peak_search import Peaks, first_filter, weighted_rows
-from .screening import PIXELS_FOR_MEDIAN, typical
+from .screening import FAR_NOISIER, PIXELS_FOR_MEDIAN, typical
 from .solution import (
     Solution,
     flag_stationary,
@@ -32,13 +33,17 @@ from .solution import (
 )
 from .stack import Stack, mean_of_others
 from .state import State, begin
-from .thresholds import LINE_TOLERANCE, OUTLIER_SIGMA
-from .wavelength_bands import weigh_bands
+from .thresholds import FAR_APART_SIGMA, LINE_TOLERANCE, OUTLIER_SIGMA
+from .wavelength_bands import WORTH_WEIGHTING, weigh_bands
 
 __all__ = [
+    "FAR_APART_SIGMA",
+    "FAR_NOISIER",
+    "HIGHEST_FREQUENCY",
     "LINE_TOLERANCE",
     "OUTLIER_SIGMA",
     "PIXELS_FOR_MEDIAN",
+    "WORTH_WEIGHTING",
     "Peaks",
     "Solution",
     "Stack",

@@ -31,7 +31,7 @@ _LEVEL_BLOCK = 256
 #: frequency, and at most one part in so many of the whole range.
 _FEWEST_MODES, _WIDTHS_IN_FREQUENCY, _FEWEST_BINS = 12, 3, 14
 #: Nearer to the Nyquist frequency than this, interpolation cannot be trusted.
-_HIGHEST_FREQUENCY = 0.85 * np.pi
+HIGHEST_FREQUENCY = 0.85 * np.pi
 #: Long rows are transformed in pieces of at least this many pixels, which fit the processor's cache
 #: and go four times as fast. The cuts cost no measurable precision.
 _SHORTEST_PIECE = 16_384
@@ -80,7 +80,7 @@ class FrequencyBins(NamedTuple):
 def frequency_bins(length: int) -> FrequencyBins:
     """Divide the modes into bins that widen with frequency."""
     pieces = max(n for n in range(1, max(length // _SHORTEST_PIECE, 1) + 1) if length % n == 0)
-    top = int(length // pieces * _HIGHEST_FREQUENCY / (2 * np.pi))
+    top = int(length // pieces * HIGHEST_FREQUENCY / (2 * np.pi))
     edges, fewest = [1], -(-_FEWEST_MODES // pieces)
     while edges[-1] < top:
         width = min(edges[-1] // _WIDTHS_IN_FREQUENCY, top // _FEWEST_BINS)

@@ -28,8 +28,12 @@ from .thresholds import (
 )
 from .wavelength_bands import weigh_bands
 
-#: The first stack is made from 6 to 32 spectra: as many as hold this many pixels.
-_FEWEST_SEEDS, _MOST_SEEDS, _SEED_PIXELS = 6, 32, 2_000_000
+#: The first stack is made from at most this many spectra.
+_MOST_SEEDS = 32
+#: Long spectra have signal to spare, so only as many are chosen as hold this many pixels...
+_CHOSEN_PIXELS = 2_000_000
+#: ...but no fewer than this.
+_FEWEST_CHOSEN = 8
 _UPPER_QUARTILE = 0.75
 #: Simulations at the faintest S/N that can be measured settle within this many rounds.
 _MOST_ROUNDS = 8
@@ -53,11 +57,12 @@ _MOST_RESCALING = 100
 _MOST_DOMINANCE = 300
 
 
-def choose_representatives(sample: Sample, among: BoolArray, count: int) -> IndexArray:
+def choose_representatives(sample: Sample, among: BoolArray, most: int) -> IndexArray:
     """Choose a few spectra, spread through the better half.
 
-    ``among`` is a mask of shape (n,). The result is at most ``count`` ascending indices.
+    ``among`` is a mask of shape (n,). The result is at most ``most`` ascending indices.
     """
+    count = int(np.clip(_CHOSEN_PIXELS // sample.length, _FEWEST_CHOSEN, most))
     merit = sample.quality.snr**2 * sample.quality.pixels * among
     ranked = np.argsort(-merit, kind="stable")[: among.sum()]
     best = np.sort(ranked[: max(count, ranked.size // 2)])
@@ -82,8 +87,7 @@ def recentre(state: State) -> State:
 
 def _seed_rows(state: State) -> tuple[IndexArray, FloatArray]:
     """Return a few of the better spectra, and their weighted pixels."""
-    count = int(np.clip(_SEED_PIXELS // state.sample.length, _FEWEST_SEEDS, _MOST_SEEDS))
-    seeds = choose_representatives(state.sample, state.usable, count)
+    seeds = choose_representatives(state.sample, state.usable, _MOST_SEEDS)
     return seeds, weighted_rows(state.sample.take(seeds), state.robust_weight)
 
 

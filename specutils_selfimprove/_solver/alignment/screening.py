@@ -34,7 +34,7 @@ _WEIGHT_POWER = 4
 #: Weights stay positive, so that a wavelength can regain its weight.
 _LEAST_WEIGHT = 1e-4
 #: A pixel with less than this share of the weight within this reach is partly imputed.
-_FAR_NOISIER, _SLOPE_REACH = 0.2, 3
+FAR_NOISIER, _SLOPE_REACH = 0.2, 3
 #: Enough pixels for a median good to 2%, and for the slope of noise against flux.
 PIXELS_FOR_MEDIAN, _PIXELS_FOR_SLOPE = 4096, 30_000
 #: In pixels: the least and greatest reach of a window that holds one line.
@@ -148,7 +148,7 @@ def screen_chunk(
     relied_on += 1
     relied_on *= own_weight * robust_weight
     relied_on[outliers] = 0
-    relied_on /= neighbourhood_max(relied_on, _SLOPE_REACH) * np.float32(_FAR_NOISIER) + TINY
+    relied_on /= neighbourhood_max(relied_on, _SLOPE_REACH) * np.float32(FAR_NOISIER) + TINY
     clean_signal = np.sqrt(np.minimum(relied_on, 1, out=relied_on), out=relied_on)
     clean_signal -= 1
     clean_signal *= residual * (others > 0)

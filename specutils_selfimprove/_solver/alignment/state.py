@@ -8,7 +8,7 @@ from ..._grid import Sample, whole_lags
 from ..._utils.arrays import BoolArray, FloatArray, ratio
 from .frequency_sums import frequency_bins
 from .stack import Placement, Stack, build_stack
-from .thresholds import FILTER_BIAS, PEAK_FALSE_ALARM
+from .thresholds import FALSE_ALARM, FILTER_BIAS
 
 #: Until it has been seen to resemble the rest, no spectrum has over this times the median weight.
 _MOST_FIRST_WEIGHT = 3
@@ -78,7 +78,7 @@ class State(NamedTuple):
         """The significance that a peak needs, by Rice's count of the peaks in noise."""
         trials = 1 + self.max_lag / (np.pi * self.line_width)
         filter_bias = FILTER_BIAS / np.sqrt(self.usable.sum())
-        return float(np.sqrt(2 * np.log(trials / PEAK_FALSE_ALARM)) + filter_bias)
+        return float(np.sqrt(2 * np.log(trials / FALSE_ALARM)) + filter_bias)
 
     def with_placement(self, **changes: FloatArray) -> "State":
         """Return the state with some fields of its placement changed."""

@@ -3,8 +3,8 @@
 
 # For state.py
 
-#: The chance that pure noise passes for a peak somewhere in the search range.
-PEAK_FALSE_ALARM = 1e-4
+#: The chance that noise passes for a peak in the search range, or for a band that disagrees.
+FALSE_ALARM = 1e-4
 #: In σ, times √n: how much a filter chosen from the data inflates a peak in simulated noise.
 FILTER_BIAS = 1.5
 
@@ -42,8 +42,6 @@ RESPONSE_SIGMAS, BLURRED_BELOW, LEAST_SHARPNESS = 3, 0.15, 1e-3
 
 # For wavelength_bands.py
 
-#: The chance that a sound band, or a sound spectrum, is taken to disagree.
-BAND_FALSE_ALARM = 1e-4
 #: Bands are weighted down only if this share of the information is left.
 LEAST_KEPT = 0.5
 #: The other bands hold lines if they match the stack at least this share as well as all do.

@@ -18,12 +18,12 @@ from ..._utils.arrays import (
 )
 from .frequency_sums import band_size
 from .state import State
-from .thresholds import BAND_FALSE_ALARM, LEAST_KEPT, LINES_LEFT
+from .thresholds import FALSE_ALARM, LEAST_KEPT, LINES_LEFT
 
 #: Below this share of a spectrum's information, a band holds little but noise.
 _SLIGHTEST_SHARE = 0.003
 #: A band that would keep more of its weight than this is not worth another pass.
-_WORTH_WEIGHTING = 0.5
+WORTH_WEIGHTING = 0.5
 #: With this many bands, a steady trend across them can be told from one that is wrong.
 _FEWEST_FOR_TREND = 6
 #: Rounds of reweighting. On the HARPS sets the weights rest after three.
@@ -73,16 +73,14 @@ def _fit_line(
 
 def _beyond_chance(chi_square: FloatArray, freedom: FloatArray) -> FloatArray:
     """Return χ² per degree of freedom where it is significant, and one elsewhere."""
-    significant = (freedom > 0) & (chi_square > chdtri(np.maximum(freedom, 1), BAND_FALSE_ALARM))
+    significant = (freedom > 0) & (chi_square > chdtri(np.maximum(freedom, 1), FALSE_ALARM))
     return np.where(significant, ratio(chi_square, freedom), 1)
 
 
 def _usual(chi_square: FloatArray, freedom: FloatArray) -> FloatArray:
     """Sum χ² over the spectra, where the worst tenth count no more than the next."""
     each = ratio(chi_square, freedom)
-    ceiling = np.maximum(
-        np.quantile(each, 0.9, axis=0, method="higher"), chdtri(1, BAND_FALSE_ALARM)
-    )
+    ceiling = np.maximum(np.quantile(each, 0.9, axis=0, method="higher"), chdtri(1, FALSE_ALARM))
     total = (np.minimum(each, ceiling) * freedom).sum(axis=0)
     # The spectra are measured against one another, which makes one of them redundant.
     kept = 1 - 1 / max(len(each), 2)
@@ -111,7 +109,7 @@ def weigh_bands(state: State) -> FloatArray:
             before, factor = factor, np.minimum(np.median(excess[used]) / excess, 1)
             if np.array_equal(before, factor):
                 break
-    factor[factor > _WORTH_WEIGHTING] = 1
+    factor[factor > WORTH_WEIGHTING] = 1
     # Where most of the information would go, there is no telling which side is wrong.
     if weight.sum(axis=0) @ factor < LEAST_KEPT * weight.sum():
         factor[:] = 1

@@ -23,10 +23,11 @@ from .thresholds import (
     FEWEST_FOR_FAINT,
     LEAST_SWING,
     SPEED_RATIO_RANGE,
+    STEPS_PER_WIDTH,
 )
 
-#: Steps of the scan for each line width that the companion moves, and the fewest and most steps.
-_STEPS_PER_WIDTH, _STEPS = 4, (60, 600)
+#: The fewest and the most steps of the scan.
+_STEPS = (60, 600)
 
 
 class FaintCompanion(NamedTuple):
@@ -61,7 +62,7 @@ def scan_faint_companion(subsample: Subsample, model: Model) -> FaintCompanion |
     absorbed = posterior.covariance / posterior.noise
     power = np.outer(np.square(FAINT_LIGHTS), frequencies.spread(model.powers.signal[0]))
     power /= posterior.noise
-    steps = int(np.clip(_STEPS_PER_WIDTH * swing * np.ptp(SPEED_RATIO_RANGE), *_STEPS))
+    steps = int(np.clip(STEPS_PER_WIDTH * swing * np.ptp(SPEED_RATIO_RANGE), *_STEPS))
     factors, gains = np.linspace(*SPEED_RATIO_RANGE, steps), []
     template, lags = posterior.spectra[0], fft.next_fast_len(8 * frequencies.k.size, real=True)
     for factor in factors:

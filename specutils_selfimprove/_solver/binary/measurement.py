@@ -12,7 +12,7 @@ from ..._grid import Observer
 from ..._utils.arrays import BoolArray, FloatArray, IndexArray
 from ..._utils.findings import Finding, record
 from ..._utils.flags import Flag
-from ..alignment import Solution, quantile_spread
+from ..alignment import FAR_APART_SIGMA, Solution, quantile_spread
 from ..components import (
     LEAST_EVIDENCE,
     STRONG_EVIDENCE,
@@ -46,7 +46,6 @@ from .thresholds import (
     ECLIPSE_SIGMA,
     ECLIPSED,
     EXCHANGEABLE,
-    FAR_APART,
     FEWEST_SPECTRA,
     MOST_UNDECIDED,
 )
@@ -161,7 +160,7 @@ def measure_two_stars(
     blended = _are_blended(separation)
     unordered = np.sum((as_twins < EXCHANGEABLE) & ~blended) > MOST_UNDECIDED * np.sum(~blended)
     exchangeable = (np.minimum(sigmas, as_twins) < EXCHANGEABLE) | unordered
-    rivalled = exchangeable & (distance > FAR_APART * stars[0].error)
+    rivalled = exchangeable & (distance > FAR_APART_SIGMA * stars[0].error)
     test = "Preference for this order of the two stars over the other, in σ"
     reason = Finding(test, np.minimum(sigmas, as_twins), EXCHANGEABLE)
     if unordered:
@@ -183,7 +182,7 @@ def allow_for_companion(
         return star, False, False
     apart = distance_from(star, rows, companion.shifts)
     blended = companion.stellar or is_another_peak(star, apart)
-    matters = not companion.explained and bool(apart > FAR_APART * np.nanmedian(star.error))
+    matters = not companion.explained and bool(apart > FAR_APART_SIGMA * np.nanmedian(star.error))
     test = "Evidence for a second component that cannot be separated, in ln L"
     star = widen_errors(star, apart, "A model with a second star gives other velocities")
     reason = Finding(test, companion.evidence, STRONG_EVIDENCE)

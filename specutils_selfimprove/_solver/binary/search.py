@@ -13,6 +13,7 @@ from ..._pairwise import central_lags
 from ..._utils.arrays import FloatArray, ratio
 from ..alignment import quantile_spread
 from ..components import (
+    STAND_INS,
     Candidate,
     Model,
     Powers,
@@ -41,14 +42,16 @@ from .thresholds import (
     OPPOSED,
     PEAK_SIGMA,
     SLOWEST,
+    STEPS_PER_WIDTH,
     TYPICAL,
 )
 
-#: The second star's shares of the light, and the number of spectra that stand in for both stars.
-_TRIAL_LIGHTS, _STAND_INS = (0.15, 0.42), 2
-#: The range of M1 / M2 that is scanned, the steps for each line width that the second star
-#: moves over it, and the fewest and most steps.
-_MASS_RATIO_RANGE, _RATIOS_PER_WIDTH, _RATIO_STEPS = (0.2, 5.0), 3, (8, 60)
+#: The second star's fractions of the light that are tried.
+_TRIAL_LIGHTS = (0.15, 0.42)
+#: The range of M1 / M2 that is scanned.
+_MASS_RATIO_RANGE = (0.2, 5.0)
+#: The fewest and the most steps of that scan.
+_RATIO_STEPS = (8, 60)
 #: In that scan, the second star starts with at least this share of the first's power.
 _STARTING_POWER = 0.1
 
@@ -83,7 +86,7 @@ def _split_in_two(subsample: Subsample, single: Model) -> Iterator[FloatArray]:
         y = y - parts[1:].sum(axis=0)
     # Near conjunction a spectrum has the deepest lines, and can stand in for either star.
     depth = np.abs(y) ** 2 @ (1 / posterior.noise) - frequencies.k.size / subsample.mixing.weight
-    rows = np.argsort(-depth, kind="stable")[:_STAND_INS]
+    rows = np.argsort(-depth, kind="stable")[:STAND_INS]
     at_rest = y[rows] * np.exp(1j * np.outer(single.mixing.shift[rows, 0], frequencies.k))
     for seed in (posterior.spectra[0], *at_rest):
         for light in _TRIAL_LIGHTS:
@@ -97,9 +100,7 @@ def _scan_mass_ratio(subsample: Subsample, first: FloatArray, frame: FloatArray)
     rest = subsample.data.rest
     motion = first - rest - np.median(first - rest)
     steps = np.ptp(_MASS_RATIO_RANGE) * motion.std() / subsample.data.frequencies.line_width
-    ratios = np.geomspace(
-        *_MASS_RATIO_RANGE, int(np.clip(_RATIOS_PER_WIDTH * steps, *_RATIO_STEPS))
-    )
+    ratios = np.geomspace(*_MASS_RATIO_RANGE, int(np.clip(STEPS_PER_WIDTH * steps, *_RATIO_STEPS)))
     base = evaluate_start(subsample, _ROLES, [first, rest - motion, frame])
     signal = base.powers.signal.copy()
     signal[1] = np.maximum(signal[1], signal[0] * _STARTING_POWER)

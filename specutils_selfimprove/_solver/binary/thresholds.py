@@ -4,6 +4,8 @@ from ..components import LEAST_EVIDENCE
 
 # For search.py
 
+#: A scan in mass ratio takes this many steps for each line width that the second star moves.
+STEPS_PER_WIDTH = 3
 #: Two spectra fit any two stars, and leave nothing over to test them by.
 FEWEST_SPECTRA = 3
 #: A peak of the star in the residuals is worth a search at this share of the star, and this many
@@ -35,9 +37,8 @@ BLEND_MOTION = 0.2
 
 # For measurement.py
 
-#: The stars of a spectrum may be exchanged if that fits within this many σ, and it matters if it
-#: moves them by this many errors. Identical twins stay below the first.
-EXCHANGEABLE, FAR_APART = 4.0, 3.0
+#: In σ: the stars of a spectrum may change places if that fits within this, as for identical twins.
+EXCHANGEABLE = 4.0
 #: If twins are undecided in more than this share of the spectra that part them, they are in all.
 #: The spectra of a season share errors, and vouch for one another: KIC 6864859 has about a half.
 MOST_UNDECIDED = 1 / 3

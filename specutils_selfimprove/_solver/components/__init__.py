@@ -31,11 +31,12 @@ from .separation import (
 )
 from .shift_search import Prediction, map_likelihood
 from .subsample import Subsample, choose_subsample, draw_subsample
-from .thresholds import LEAST_EVIDENCE, STRONG_EVIDENCE, SURELY_TWINS
+from .thresholds import LEAST_EVIDENCE, STAND_INS, STRONG_EVIDENCE, SURELY_TWINS
 from .twins import correlate_priors, order_twins
 
 __all__ = [
     "LEAST_EVIDENCE",
+    "STAND_INS",
     "STRONG_EVIDENCE",
     "SURELY_TWINS",
     "Candidate",

@@ -13,6 +13,7 @@ from ..._grid import take_rows
 from ..._utils.arrays import ComplexArray, FloatArray, ratio
 from .fisher_scoring import Data, Model
 from .likelihood import (
+    NEWTON_STEPS,
     Frequencies,
     Mixing,
     Modes,
@@ -23,9 +24,6 @@ from .likelihood import (
     sum_chunk,
 )
 from .shift_search import Prediction, predictions, subtract_sums
-
-#: Newton's steps toward the top of a peak that is within a line width.
-_STEPS = 4
 
 
 class Exchanges(NamedTuple):
@@ -43,7 +41,7 @@ def _fitted(
     """Maximise from two shifts. Returns the new ones, and the whitened model there."""
     root, k, width = prediction.variance**-0.5, frequencies.k, frequencies.line_width
     stars, y = prediction.stars * root, prediction.y * root
-    for _ in range(_STEPS):
+    for _ in range(NEWTON_STEPS):
         parts = stars * np.exp(-1j * np.outer(shift, k))
         slopes = -1j * k * parts
         normal = (slopes @ slopes.conj().T).real + np.eye(2) / width**2

@@ -26,6 +26,12 @@ from .likelihood import (
 )
 from .thresholds import FEWEST_TO_OUTVOTE, LIGHT_SCATTER, ODD_MISFIT, USUAL_SCATTER
 
+#: Steps of Fisher scoring for a first look at a model.
+SHORT_RUN = 3
+#: Steps for a model that starts near its maximum.
+MEDIUM_RUN = 5
+#: Steps after a long move.
+LONG_RUN = 12
 #: Beyond this many spectra each steps by itself. What they share then moves them little.
 _MOST_COUPLED = 64
 #: Enough modes for a Fisher matrix that is good to a few per cent, and for one that guides a step.

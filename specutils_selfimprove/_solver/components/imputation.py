@@ -23,7 +23,14 @@ from ..._utils.arrays import (
     row_dot,
     sort_columns,
 )
-from ..alignment import LINE_TOLERANCE, OUTLIER_SIGMA, PIXELS_FOR_MEDIAN, Stack, typical
+from ..alignment import (
+    FAR_NOISIER,
+    LINE_TOLERANCE,
+    OUTLIER_SIGMA,
+    PIXELS_FOR_MEDIAN,
+    Stack,
+    typical,
+)
 from .likelihood import Frequencies, Mixing, Modes, Posterior, mixing_matrix
 
 #: The window is smooth over at least this many pixels, and this many times the range of the
@@ -31,8 +38,6 @@ from .likelihood import Frequencies, Mixing, Modes, Posterior, mixing_matrix
 _SMOOTHEST_PIXELS, _SMOOTHEST_RANGES = 64, 4
 #: The window keeps this share of its mean, since the model is divided by it.
 _LOWEST_WINDOW = 0.02
-#: A pixel with less than this share of the usual weight is partly imputed.
-_FAR_NOISIER = 0.3
 #: Before there is a model, features under 7 pixels wide are clipped at these multiples of the mean
 #: absolute signal. Sky residuals pass them, and few stellar lines do.
 _SPIKE_REACH, _HIGHEST_SPIKE, _DEEPEST_SPIKE = 3, 5.0, 10.0
@@ -86,7 +91,7 @@ def measure_levels(chunk: Chunk, _: Shifts, window: FloatArray) -> Levels:
 def _reliance(chunk: Chunk, window: FloatArray) -> FloatArray:
     """Return from 0 to 1 how far each pixel is data, and not to be imputed."""
     relative = chunk.weight / window**2
-    relative /= np.float32(_FAR_NOISIER) * typical(relative, relative > 0) + TINY
+    relative /= np.float32(FAR_NOISIER) * typical(relative, relative > 0) + TINY
     return np.minimum(relative, 1, out=relative)
 
 

@@ -26,8 +26,8 @@ _NOISE_FLOOR = 3e-4
 _POWER_FLOOR = 1e-4
 #: Added in proportion to the diagonal, to keep sums that were rounded to float32 positive.
 _ROUNDING = 2e-6
-#: From the nearest lag, these reach the top of a peak to a thousandth of its width.
-_NEWTON_STEPS = 3
+#: This many of Newton's steps reach the top of a peak from within a line width.
+NEWTON_STEPS = 4
 #: Phases are worked out at one mode in so many, near the root of their usual number.
 _FINE_PHASES = 64
 
@@ -255,7 +255,7 @@ def likeness(posterior: Posterior, frequencies: Frequencies) -> tuple[float, flo
     product, period = second * first.conj(), frequencies.length / frequencies.stride
     size = fft.next_fast_len(4 * product.size, real=True)
     lag = period * fft.fftfreq(size)[fft.irfft(np.r_[0, product], size).argmax()]
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(NEWTON_STEPS):
         turned = product * np.exp(1j * frequencies.k * lag)
         lag -= ratio(frequencies.k @ turned.imag, frequencies.k**2 @ turned.real)
     norms = np.linalg.norm(first) * np.linalg.norm(second)

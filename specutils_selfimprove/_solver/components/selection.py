@@ -11,14 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import FloatArray
-from .fisher_scoring import Model, differentiate, evaluate_model, maximise
+from .fisher_scoring import LONG_RUN, SHORT_RUN, Model, differentiate, evaluate_model, maximise
 from .likelihood import Mixing, Role
 from .shift_search import search_each_shift
 from .subsample import Subsample
 from .thresholds import EVIDENCE_PER_SPECTRUM, LEAST_EVIDENCE
 
-#: Steps of Fisher scoring: for a first look at a start, and after each long move.
-_SHORT_RUN, _LONG_RUN = 3, 12
 #: So many of the best starts are followed to the end, with at most so many long moves each.
 _BEST_STARTS, _MOST_MOVES = 3, 4
 #: A start that lacks this share of the Δln L of the best is not followed.
@@ -73,7 +71,7 @@ def evaluate_start(
 def fit_star_alone(subsample: Subsample) -> Candidate:
     """Return the model of one star and nothing else."""
     model = evaluate_start(subsample, (Role.STAR,), subsample.mixing.shift.T)
-    return score_model(subsample, maximise(subsample.data, model, _SHORT_RUN))
+    return score_model(subsample, maximise(subsample.data, model, SHORT_RUN))
 
 
 def append_component(mixing: Mixing, shift: FloatArray) -> Mixing:
@@ -89,7 +87,7 @@ def append_component(mixing: Mixing, shift: FloatArray) -> Mixing:
 
 def maximise_locally(subsample: Subsample, model: Model) -> Candidate:
     """Find the nearest maximum."""
-    return score_model(subsample, maximise(subsample.data, model, _LONG_RUN))
+    return score_model(subsample, maximise(subsample.data, model, LONG_RUN))
 
 
 def iterate_local_search(subsample: Subsample, model: Model) -> Candidate:
@@ -114,7 +112,7 @@ def _distance(a: Model, b: Model) -> float:
 def rank_starts(subsample: Subsample, starts: Iterable[Model]) -> list[Candidate]:
     """Take a few steps from each start, and rank them from the best."""
     candidates = (
-        score_model(subsample, maximise(subsample.data, start, _SHORT_RUN)) for start in starts
+        score_model(subsample, maximise(subsample.data, start, SHORT_RUN)) for start in starts
     )
     return sorted(candidates, key=lambda candidate: -candidate.score)
 

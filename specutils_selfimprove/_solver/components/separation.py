@@ -7,6 +7,7 @@ import numpy as np
 from ..._grid import Observer, Sample, Shifts, take_rows
 from ..._utils.arrays import FloatArray, ratio
 from ..alignment import (
+    WORTH_WEIGHTING,
     Solution,
     State,
     begin,
@@ -18,7 +19,15 @@ from ..alignment import (
     search_peaks,
     weigh_bands,
 )
-from .fisher_scoring import Data, Model, estimate_errors, evaluate_model, maximise
+from .fisher_scoring import (
+    MEDIUM_RUN,
+    SHORT_RUN,
+    Data,
+    Model,
+    estimate_errors,
+    evaluate_model,
+    maximise,
+)
 from .imputation import (
     FourierGrid,
     impute_from_model,
@@ -33,11 +42,8 @@ from .subsample import Subsample, cap_weights
 from .thresholds import LIGHT_SCATTER, SURELY_TWINS, USUAL_SCATTER
 from .twins import correlate_priors, fit_as_identical, order_twins
 
-#: Steps of Fisher scoring before there is a model to impute from, rounds of imputation, and steps
-#: in each.
-_FIRST_STEPS, _IMPUTATIONS, _LATER_STEPS = 2, 2, 5
-#: If no wavelength has less weight than this, Fisher scoring is not repeated.
-_WORTH_REFITTING = 0.5
+#: The gaps are imputed from the model, and the model is fitted again, this many times.
+_IMPUTATIONS = 2
 #: The blur's prior is twice what this share of the spectra show, and at least the second figure,
 #: which is a change of 1% in line width.
 _MOST_SPECTRA, _STEADIEST_BLUR = 0.6, 0.02
@@ -95,7 +101,7 @@ def refit(separation: Separation) -> Separation:
             rows=sample.changed(impute_from_model, model.mixing, model.posterior, fourier_grid)
         )
         start = evaluate_model(data, *model[:3])
-        model = maximise(data, start, _LATER_STEPS)
+        model = maximise(data, start, MEDIUM_RUN)
     # A shift and an amplitude together gain one in ln L when they move by their errors.
     converged = model.log_likelihood - start.log_likelihood < model.mixing.log_amplitude.size
     return Separation(sample, data, model, fourier_grid, bool(converged))
@@ -109,7 +115,7 @@ def separate(first: Solution, subsample: Subsample, model: Model, observer: Obse
         transform_imputed, Shifts(first.placement.shift), subsample.template, fourier_grid
     )
     data = Data(rows, fourier_grid.frequencies, observer.rest)
-    model = maximise(data, evaluate_model(data, model.roles, mixing, model.powers), _FIRST_STEPS)
+    model = maximise(data, evaluate_model(data, model.roles, mixing, model.powers), SHORT_RUN)
     return refit(Separation(sample, data, correlate_priors(data, model), fourier_grid))
 
 
@@ -135,9 +141,7 @@ def sort_twins(separation: Separation) -> tuple[Separation, FloatArray | float]:
     data = as_twins.data
     order = order_twins(data, as_twins.model)
     mixing = mixing._replace(shift=np.column_stack([order.shift, mixing.shift[:, 2:]]))
-    model = correlate_priors(
-        data, maximise(data, evaluate_model(data, roles, mixing), _FIRST_STEPS)
-    )
+    model = correlate_priors(data, maximise(data, evaluate_model(data, roles, mixing), SHORT_RUN))
     found = refit(as_twins._replace(data=data._replace(light_scatter=LIGHT_SCATTER), model=model))
     surely = likeness(separation.model.posterior, data.frequencies)[0] > SURELY_TWINS
     before = evaluate_model(found.data, *separation.model[:3]).log_likelihood
@@ -149,7 +153,7 @@ def sort_twins(separation: Separation) -> tuple[Separation, FloatArray | float]:
 def fit_light_ratios(separation: Separation) -> FloatArray:
     """Return the log of each spectrum's light ratio over the usual, under a wide prior."""
     data = separation.data._replace(light_scatter=USUAL_SCATTER)
-    model = maximise(data, evaluate_model(data, *separation.model[:3]), _LATER_STEPS)
+    model = maximise(data, evaluate_model(data, *separation.model[:3]), MEDIUM_RUN)
     light = np.diff(model.mixing.log_amplitude[:, :2])[:, 0]
     return light - np.median(light)
 
@@ -180,7 +184,7 @@ def measure_stars(
     robust_weight = (state.robust_weight * ratio(fixed_weight, state.fixed_weight)).astype(
         np.float32
     )
-    if robust_weight.min() < _WORTH_REFITTING:
+    if robust_weight.min() < WORTH_WEIGHTING:
         separation = refit(
             separation._replace(
                 fourier_grid=separation.fourier_grid._replace(robust_weight=robust_weight)

@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..._grid import Sample, Shifts, block_sums, split, take_rows
 from ..._utils.arrays import BoolArray, ComplexArray, FloatArray, IndexArray, ratio
-from ..alignment import Solution, choose_representatives
+from ..alignment import HIGHEST_FREQUENCY, Solution, choose_representatives
 from .fisher_scoring import Data, LocalModes
 from .imputation import (
     FourierGrid,
@@ -25,14 +25,10 @@ from .likelihood import Frequencies, Mixing, Modes
 #: The subsample has this many spectra and modes at most, so that a search costs the same on any
 #: sample.
 _MOST_SPECTRA, _MOST_MODES = 16, 1500
-#: Long spectra have signal to spare, so fewer of them are taken: as many as hold these pixels.
-_FEWEST_SPECTRA, _SUBSAMPLE_PIXELS = 8, 2_000_000
 #: Powers are constant in at most this many bins, each with about this many modes or more.
 _MOST_BINS, _FEWEST_MODES = 16, 24
 #: Bins widen toward high frequencies as this power of their number.
 _WIDENING = 1.5
-#: Nearer to the Nyquist frequency than this, interpolation cannot be trusted.
-_HIGHEST_FREQUENCY = 0.85 * np.pi
 #: In units of one over the line width: lines have nothing left beyond this frequency.
 _LINES_END = 3.5
 #: A range of frequency holds something if it has this many times the power of the quietest.
@@ -80,7 +76,7 @@ def _frequencies(
 
 def _modes_with_signal(modes: ComplexArray, length: int, line_width: float) -> int:
     """Count the modes up to the last that the lines, or anything else, stand out in."""
-    highest = int(length * _HIGHEST_FREQUENCY / (2 * np.pi))
+    highest = int(length * HIGHEST_FREQUENCY / (2 * np.pi))
     size = max(highest // _MOST_BINS, 1)
     power = block_sums((np.abs(modes[:, : highest // size * size]) ** 2).sum(axis=0), size)
     strong = np.flatnonzero(power > _ABOVE_NOISE * power.min())
@@ -98,8 +94,7 @@ def choose_subsample(sample: Sample, among: BoolArray) -> IndexArray:
 
     ``among`` is a mask of shape (n,). The result is ascending indices.
     """
-    count = int(np.clip(_SUBSAMPLE_PIXELS // sample.length, _FEWEST_SPECTRA, _MOST_SPECTRA))
-    return choose_representatives(sample, among, count)
+    return choose_representatives(sample, among, _MOST_SPECTRA)
 
 
 def draw_subsample(

@@ -9,6 +9,8 @@ LEAST_EVIDENCE, EVIDENCE_PER_SPECTRUM = 15.0, 2.0
 #: A model that loses by less is not ruled out, and one that wins by more is never just dropped.
 #: Real noise is not the model's: at 3, 15 more of 1,160 trials are wrong or far too sure.
 STRONG_EVIDENCE = 4 * LEAST_EVIDENCE
+#: This many spectra in turn stand in for a star whose own spectrum is not known yet.
+STAND_INS = 2
 
 # For derivatives.py
 

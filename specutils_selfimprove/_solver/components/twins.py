@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._utils.arrays import ComplexArray, FloatArray, ratio
 from ..._utils.log import logger
-from .fisher_scoring import Data, Model, evaluate_model, maximise
+from .fisher_scoring import MEDIUM_RUN, Data, Model, evaluate_model, maximise
 from .likelihood import (
     Frequencies,
     Mixing,
@@ -24,10 +24,8 @@ from .likelihood import (
 )
 from .thresholds import AS_STRONG, LEAST_DIFFERENCE, TWINS_ALIKE
 
-#: Steps of Fisher scoring, and rounds of voting. Simulated twins rest after three of each.
-_STEPS, _ROUNDS = 4, 5
-#: Rounds of updating the powers, after which those of simulated twins have settled.
-_CORRELATION_ROUNDS = 3
+#: Rounds of voting, and of updating the powers. Simulated twins come to rest in three.
+_ROUNDS = 4
 
 
 class Order(NamedTuple):
@@ -98,7 +96,7 @@ def correlate_priors(data: Data, model: Model) -> Model:
     powers = model.powers._replace(
         regression=regress_second_on_first(model.posterior, data.frequencies), same=False
     )
-    for _ in range(_CORRELATION_ROUNDS):
+    for _ in range(_ROUNDS):
         model = evaluate_model(data, model.roles, model.mixing, powers)
         powers = model.powers
     return model
@@ -121,7 +119,7 @@ def fit_as_identical(data: Data, model: Model) -> Model | None:
         evaluate_model(
             data, roles, model.mixing._replace(shift=shift, log_amplitude=log_amplitude), powers
         ),
-        _STEPS,
+        MEDIUM_RUN,
     )
 
 

@@ -34,9 +34,6 @@ from ..alignment import OUTLIER_SIGMA
 #: Emission stands this far above the median, in units of the distance to the upper quartile. Gaps
 #: between a star's absorption lines stay below it.
 _ABOVE_QUARTILE, _MIDDLE_AND_QUARTILE = 4.0, (0.5, 0.75)
-#: It must also pass so many σ of the spectra's mean. Their median is a quarter noisier, so noise
-#: does that once in 30,000 pixels. Without this, up to 4% of a faint spectrum is masked.
-_BEYOND_NOISE = 5.0
 #: The median and quartile are taken in blocks of this many pixels or line widths, the longer.
 _BLOCK, _WIDTHS_PER_BLOCK = 96, 48
 #: In line widths: how far a mask reaches past emission, and past a line that a fit had locked on.
@@ -85,7 +82,8 @@ def find_emission(signal: FloatArray, weight: FloatArray, line_width: float) -> 
     )
     (middle, window), (upper, _) = from_blocks(levels, size, usual.size)
     bright = covered & (usual > middle + _ABOVE_QUARTILE * (upper - middle))
-    bright &= (usual - middle) ** 2 * window * len(signal) > _BEYOND_NOISE**2
+    # Without a test against the noise, up to 4% of a faint spectrum would be masked.
+    bright &= (usual - middle) ** 2 * window * len(signal) > OUTLIER_SIGMA**2
     bright = neighbourhood_max(bright, max(round(_WINGS * line_width), 1))
     power = np.gradient(usual) ** 2 * window * covered
     return bright & (ratio(power[bright].sum(), power.sum()) > _WORTH_MASKING)
@@ -95,7 +93,7 @@ def find_sky_residuals(signal: FloatArray, weight: FloatArray) -> BoolArray:
     """Return the lines that have large errors and negative flux, as no star's lines have."""
     sigmas = signal * np.sqrt(weight)
     noisy = (weight > 0) & (weight < _NOISY_BELOW * smooth_median(weight, weight > 0))
-    negative = (noisy & (sigmas < -_BEYOND_NOISE)).mean(axis=0) >= _NEGATIVE_IN
+    negative = (noisy & (sigmas < -OUTLIER_SIGMA)).mean(axis=0) >= _NEGATIVE_IN
     lines = label(noisy.sum(axis=0) > len(noisy) / 2)[0]
     found = np.isin(lines, lines[negative & (lines > 0)])
     # A fainter sky line is told by raising the errors of most spectra, with residuals of both
@@ -103,7 +101,7 @@ def find_sky_residuals(signal: FloatArray, weight: FloatArray) -> BoolArray:
     sides = np.minimum(*(np.roll(weight, side * _SKY_REACH, axis=1) for side in (-1, 1)))
     noisy = weight < _FAINT_SKY_BELOW * sides
     lines, sigmas = label(noisy.mean(axis=0) > _FAINT_SKY_IN)[0], sigmas * noisy
-    both = (sigmas.min(axis=0) < -_BEYOND_NOISE) & (sigmas.max(axis=0) > _BEYOND_NOISE)
+    both = (sigmas.min(axis=0) < -OUTLIER_SIGMA) & (sigmas.max(axis=0) > OUTLIER_SIGMA)
     found |= np.isin(lines, lines[both & (lines > 0)])
     return neighbourhood_max(found, _SKY_WINGS)
 

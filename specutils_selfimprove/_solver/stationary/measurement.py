@@ -10,7 +10,7 @@ from .checks import check_result, is_another_peak, is_steady, select_model, wide
 from .identification import identify_star
 from .initial_fit import InitialFit, errors_from
 from .telescope import pull_of_telescope
-from .thresholds import AT_REST_WITHIN, CLEAR_OF_LOCK, FAR_APART_WIDTHS, LOCKED
+from .thresholds import ANOTHER_PEAK, CLEAR_OF_LOCK, DIFFERENT, LOCKED
 
 #: Lines that merely change are not ruled out if they lack only this fraction of the gain in ln L.
 _UNSURE_GAIN = 0.2
@@ -45,9 +45,9 @@ def measure_one_star(
                 np.sum(first.flags == 0) / 2,
                 "the fit of one star alone stands",
             )
-            if (motion := errors_from(first, observer.telescope)) < AT_REST_WITHIN:
+            if (motion := errors_from(first, observer.telescope)) < DIFFERENT:
                 test = "Motion against the stationary features, in σ"
-                first = flag_stationary(first, Finding(test, motion, AT_REST_WITHIN))
+                first = flag_stationary(first, Finding(test, motion, DIFFERENT))
             return check_result(first, observer), None
     if doubt is not None:
         reason = Finding("Nothing says which of two components is the star")
@@ -63,7 +63,7 @@ def measure_one_star(
     apart = max(np.std(shift - best.model.mixing.shift[:, 0], ddof=1) for shift in close)
     if is_another_peak(solution, apart):
         test = "Shift in a model that fits as well, in line widths"
-        reason = Finding(test, apart / solution.fit.line_width, FAR_APART_WIDTHS)
+        reason = Finding(test, apart / solution.fit.line_width, ANOTHER_PEAK)
         solution = flag_stationary(solution, reason)
     solution = check_result(solution, observer)
     return widen_errors(solution, apart, "Another model fits about as well"), separation

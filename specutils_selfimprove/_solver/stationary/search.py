@@ -15,6 +15,7 @@ from ..._utils.findings import record
 from ..alignment import quantile_spread
 from ..components import (
     LEAST_EVIDENCE,
+    STAND_INS,
     Candidate,
     Model,
     Prediction,
@@ -32,7 +33,7 @@ from ..components import (
     refine_best_starts,
     select_best,
 )
-from .thresholds import AT_REST, CONSTANT_WITHIN, FAINTEST, MOVED
+from .thresholds import AT_REST, DIFFERENT, FAINTEST, MOVED
 
 #: Residuals are worth a search at this many times the noise, and this many σ above it.
 _COLOURED, _COLOURED_SIGMA = 1.25, 5
@@ -43,8 +44,6 @@ _TRIAL_SPREADS = (0.25, 1.0, 4.0)
 _PLAINLY_MOVING = 1.0
 #: So many starts are tried on every sample. The rest only if there is a sign of something.
 _FIRST_STARTS = 2
-#: So many spectra in turn stand in for the star.
-_STAND_INS = 2
 
 
 def list_frames(subsample: Subsample, observer: Observer) -> list[FloatArray]:
@@ -111,7 +110,7 @@ def _starting_shifts(
         yield subsample.data.rest
     whitened = y / np.sqrt(alone.posterior.noise + np.abs(y).mean(axis=0) ** 2 / 4)
     # Where the star moves far, any one spectrum less the mean is mostly the star.
-    for seed in whitened[np.argsort(-subsample.mixing.weight, kind="stable")[:_STAND_INS]]:
+    for seed in whitened[np.argsort(-subsample.mixing.weight, kind="stable")[:STAND_INS]]:
         each = (Prediction(row, seed[None], np.ones(seed.size)) for row in whitened)
         shift = np.array(
             [map_likelihood(p, frequencies, 2 * subsample.reach).best()[0] for p in each]
@@ -202,7 +201,7 @@ def add_stationary(subsample: Subsample, model: Model, observer: Observer) -> Ca
 def is_constant(subsample: Subsample, alone: Model, frame: FloatArray) -> bool:
     """Return whether one star is at rest in a frame, within its errors."""
     error = np.median(estimate_errors(subsample.data, alone).error)
-    return bool(np.std(alone.mixing.shift[:, 0] - frame) < CONSTANT_WITHIN * error)
+    return bool(np.std(alone.mixing.shift[:, 0] - frame) < DIFFERENT * error)
 
 
 def stationary_evidence(subsample: Subsample, alone: Candidate, observer: Observer) -> float:
@@ -246,6 +245,8 @@ def fit_one_star_models(
             ranked = rank_starts(subsample, [ranked[0].model, *likeliest[1:], *starts])
             followed = refine_best_starts(subsample, ranked, alone.score)
             if not _is_atmosphere(subsample, select_best(followed).model, observer):
+                # Beside a constant star, a faint component is free to line up noise, which gains
+                # up to 1.5 times its penalty. So the penalty is doubled.
                 surcharge = component_penalty(subsample) * is_constant(
                     subsample, alone.model, frame
                 )

@@ -14,7 +14,7 @@ from ..._grid import Observer
 from ..._utils.arrays import ratio
 from ..._utils.findings import record
 from ..alignment import Solution, stack_skewness
-from .thresholds import FALSE_ALARM, LINE_LIKE, LOCKED, PULL, SIGNIFICANT, STRAYING
+from .thresholds import CHANCE_PULL, LINE_LIKE, LOCKED, PULL, SIGNIFICANT, STRAYING
 
 
 def pull_of_telescope(solution: Solution, observer: Observer) -> float:
@@ -32,7 +32,7 @@ def pull_of_telescope(solution: Solution, observer: Observer) -> float:
         return 0.0
     scatter = np.linalg.norm(y - slope * x) / np.sqrt(max(freedom, 1))
     chance = stdtr(freedom, -ratio(slope * reach, scatter, np.inf)) if freedom else 1
-    return slope if chance < FALSE_ALARM or np.linalg.norm(y - x) < STRAYING * reach else 0.0
+    return slope if chance < CHANCE_PULL or np.linalg.norm(y - x) < STRAYING * reach else 0.0
 
 
 def follow_detector(solution: Solution, observer: Observer) -> Observer:

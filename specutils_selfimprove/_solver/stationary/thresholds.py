@@ -13,7 +13,7 @@ STRAYING = 0.35
 #: season: 0.002 for α Cen B.
 PULL = 0.1, 1.5
 #: The chance that a star's own motion passes for such a pull.
-FALSE_ALARM = 0.005
+CHANCE_PULL = 0.005
 #: Above this f, the shifts are more the telescope's than the star's. Within one night a planet's
 #: host can have less by chance: HD 189733 has 0.33, on any of its lines.
 LOCKED = 0.5
@@ -27,7 +27,8 @@ BLIND_BELOW = 0.5
 MOSTLY_TELLURIC = 0.8
 #: In pixels. White noise has a line width of 0.48, and a line with 2 pixels per FWHM has 0.7.
 SHARPEST_LINE = 0.52
-#: Two fits differ if their shifts are this many errors apart.
+#: In σ: two sets of shifts differ if they are this far apart. A star that is closer than this to
+#: a frame is at rest in it.
 DIFFERENT = 2.0
 #: After a lock on the telescope, a star must be this many errors from it, or have lines this many
 #: times wider. The weak tellurics that a mask left in simulations reached 3.4 and 2.3.
@@ -45,9 +46,6 @@ UNCOVERED, MOST_SPECTRA = 10.0, 0.75
 FAINTEST, MOVED = 0.03, 1.5
 #: In line widths: at this spread of its shifts, a component is at rest in a frame.
 AT_REST = 0.1
-#: In errors: a star whose shifts scatter by less is constant. Then a faint second component is free
-#: to line up noise, which in clean simulations gains up to 1.5 times its cost, so it pays twice.
-CONSTANT_WITHIN = 2.0
 
 # For identification.py
 
@@ -56,11 +54,6 @@ LINE_LIKE = 0.35
 #: Each of these differences decides by itself: in the share of the power that is in telluric
 #: bands, in the scatter of the log amplitude, and in the log of the line width.
 MORE_TELLURIC, MORE_VARIABLE, BROADER = 0.3, 0.08, np.log(1.4)
-
-# For measurement.py
-
-#: In errors: within this of the telescope's frame, what the initial fit followed may be no star.
-AT_REST_WITHIN = 2.0
 
 # For checks.py
 
@@ -74,8 +67,8 @@ FLEXURE = 2.0
 SURELY_THERE = 8.0
 #: The rms of the log of a star's depth. Of 14 simulated fits above this, none had found the star.
 UNSTEADY = 0.25
-#: Shifts this many errors and line widths apart are on another peak. Nearer ones widen the errors.
-FAR_APART_SIGMA, FAR_APART_WIDTHS = 4.0, 0.5
+#: In line widths: shifts this far apart are on another peak. Nearer ones widen the errors.
+ANOTHER_PEAK = 0.5
 
 # For removal.py
 
