@@ -41,8 +41,6 @@ _MOST_ROUNDS = 8
 _MOST_SEARCHES = 3
 #: The search stops when this share of the peaks is beyond doubt, or this share has moved.
 _MOSTLY_CLEAR, _FEW_MOVED = 0.9, 0.03
-#: Over lags of this share of the grid, a template's lines slide into and out of the spectra.
-_FAR_LAGS = 0.1
 #: Shifts that a step moves by less than this many line widths need no second screening.
 _BARELY_MOVED = 0.03
 #: A step below this many pixels is small, however small the errors.
@@ -117,8 +115,7 @@ def search_peaks(state: State, comparison: Comparison) -> State:
         # Wiggles far broader than the lines say little about the place, and often be stationary.
         squared = (2 * state.line_width * frequency_bins(state.sample.length).centres) ** 2
         bin_filter = bin_filter * squared / (1 + squared)
-    sliding = state.reference is not None and state.max_lag > _FAR_LAGS * state.sample.length
-    peaks = state.sample.collect(search_chunk, *comparison, bin_filter, state.max_lag, sliding)
+    peaks = state.sample.collect(search_chunk, *comparison, bin_filter, state.max_lag)
     to_beat = np.maximum(CLEARLY_HIGHER * peaks.contrast, state.threshold + 1)
     return state._replace(peaks=peaks, outside=peaks.outside_contrast > to_beat)
 

@@ -44,8 +44,6 @@ _LAGS_FOR_CHANCE = 512
 #: Rows are correlated in pieces if those are this many times the search, which loses a tenth of
 #: the overlap at its limit.
 _PIECE_IN_LAGS = 10
-#: A lag counts as showing at least this share of a template, so that a sliver cannot win.
-_LEAST_IN_VIEW = 0.02
 
 
 class Peaks(NamedTuple):
@@ -157,27 +155,20 @@ def search_chunk(
     stack: Stack,
     bin_filter: FloatArray,
     max_lag: int,
-    sliding: bool,
 ) -> Peaks:
-    """Correlate each row with the mean of the others, at every lag.
-
-    If ``sliding``, allow for how much of that mean each lag brings into view. Otherwise a
-    template's strongest line would win wherever it met any line.
-    """
+    """Correlate each row with the mean of the others, at every lag."""
     count, length = chunk.signal.shape
     bins = frequency_bins(length)
     model, others = mean_of_others(chunk, placement, robust_weight, stack)
     typical = np.float32(_THIN_STACK * stack.weight.mean())
     model *= others / (others + typical + TINY)
-    if not sliding:
-        # Lines that a spectrum does not cover would match its own by chance, at far lags.
-        for own, covered in zip(model, chunk.weight > 0):
-            own[: max(int(covered.argmax()) - max_lag, 0)] = 0
-            own[length - int(covered[::-1].argmax()) + max_lag :] = 0
+    # Lines that a spectrum does not cover would match its own by chance, at far lags.
+    for own, covered in zip(model, chunk.weight > 0):
+        own[: max(int(covered.argmax()) - max_lag, 0)] = 0
+        own[length - int(covered[::-1].argmax()) + max_lag :] = 0
     pieces = bins.pieces if length // bins.pieces > _PIECE_IN_LAGS * max_lag else 1
     length //= pieces
-    # Far lags are told apart by the lines' relative heights, which clipping would level.
-    model = model if sliding else _clip_rows(model, others > 0)
+    model = _clip_rows(model, others > 0)
     product = fft.rfft(model.reshape(count, pieces, length))
     np.conj(product, out=product)
     product *= fft.rfft(weighted_rows(chunk, robust_weight).reshape(count, pieces, length))
@@ -185,13 +176,6 @@ def search_chunk(
     mode_filter = bins.to_modes(bin_filter, 2 * np.pi * fft.rfftfreq(length))
     product *= mode_filter
     correlation = fft.irfft(product, length)
-    if sliding:
-        model = fft.irfft(fft.rfft(model) * np.sqrt(mode_filter), length)
-        in_view = fft.irfft(
-            fft.rfft(model**2).conj() * fft.rfft(chunk.weight * robust_weight), length
-        )
-        in_view = ratio(in_view, in_view.max(axis=1, keepdims=True))
-        correlation /= np.sqrt(in_view.clip(_LEAST_IN_VIEW))
 
     sparse = np.abs(correlation[:, :: length // _LAGS_FOR_CHANCE + 1])
     chance = SIGMA_PER_MAD * quantiles(sparse, np.ones(sparse.shape, bool), 0.5)[0]
