@@ -150,20 +150,6 @@ def _improves(
     )
 
 
-def _is_atmosphere(subsample: Subsample, model: Model, observer: Observer) -> bool:
-    """Return whether what moves is the atmosphere, and what is stationary is a constant star."""
-    moving, still = model.mixing.shift.T
-    if observer.applied is not None:
-        telescope, width = observer.applied[subsample.rows], subsample.data.frequencies.line_width
-        if np.array_equal(still, telescope):
-            return False
-        if np.std(moving - telescope) < AT_REST * width:
-            return True
-    return bool(
-        np.ptp(moving) < observer.max_correction and power_shares(subsample, model)[0] < FAINTEST
-    )
-
-
 def add_other_frames(subsample: Subsample, best: Candidate, observer: Observer) -> Candidate:
     """Add a stationary component in each frame that needs one. Free it if that is unknown."""
     width = subsample.data.frequencies.line_width
@@ -239,19 +225,14 @@ def fit_one_star_models(
             [*likeliest, *islice(starts, _FIRST_STARTS - 1)], key=lambda m: -m.log_likelihood
         )
         ranked = rank_starts(subsample, likeliest[:1])
-        if _is_atmosphere(subsample, ranked[0].model, observer) and ranked[0].score > alone.score:
-            continue
         if coloured or _improves(subsample, ranked[0], alone, margin=LEAST_EVIDENCE / 2):
             ranked = rank_starts(subsample, [ranked[0].model, *likeliest[1:], *starts])
             followed = refine_best_starts(subsample, ranked, alone.score)
-            if not _is_atmosphere(subsample, select_best(followed).model, observer):
-                # Beside a constant star, a faint component is free to line up noise, which gains
-                # up to 1.5 times its penalty. So the penalty is doubled.
-                surcharge = component_penalty(subsample) * is_constant(
-                    subsample, alone.model, frame
-                )
-                charged = (Candidate(model, score - surcharge) for model, score in followed)
-                found += [c for c in charged if _improves(subsample, c, alone, LEAST_EVIDENCE)]
+            # Beside a constant star, a faint component is free to line up noise, which gains up
+            # to 1.5 times its penalty. So the penalty is doubled.
+            surcharge = component_penalty(subsample) * is_constant(subsample, alone.model, frame)
+            charged = (Candidate(model, score - surcharge) for model, score in followed)
+            found += [c for c in charged if _improves(subsample, c, alone, LEAST_EVIDENCE)]
     evidence = select_best([alone, *found]).score - alone.score
     outcome = "they are fitted" if evidence > 0 else "none are fitted"
     record("Evidence for stationary features, in ln L", evidence, 0, outcome)
