@@ -116,10 +116,13 @@ def _lost_fraction(found: Decomposition, flagged: bool = False) -> float:
 
 
 def _bands(found: Decomposition, observer: Observer) -> BoolArray:
-    """Return the telluric bands, if the spectra have pixels both inside and outside them."""
+    """Return the telluric bands, if they hold most of a spectrum's lines but not all its pixels."""
     sample, bands = found.stars[0].sample, absorbing_bands(found.stars[0].stack, observer.telluric)
-    covered = sample.take(np.argmax(sample.quality.pixels, keepdims=True)).weight[0] > 0
-    return bands & (bands & covered).any() & (~bands & covered).any()
+    best = sample.take(np.argmax(sample.quality.snr, keepdims=True))
+    slope, weight = np.gradient(best.signal[0]), best.weight[0]
+    # The slope of noise has half the variance of a pixel.
+    power = slope**2 * weight - (weight > 0) / 2
+    return bands & (power[bands].sum() > power[~bands].sum() > 0)
 
 
 def _solve_linked(
