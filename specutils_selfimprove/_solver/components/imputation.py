@@ -27,7 +27,6 @@ from ..alignment import (
     FAR_NOISIER,
     LINE_TOLERANCE,
     OUTLIER_SIGMA,
-    PIXELS_FOR_MEDIAN,
     Stack,
     typical,
 )
@@ -41,9 +40,6 @@ _LOWEST_WINDOW = 0.02
 #: Before there is a model, features under 7 pixels wide are clipped at these multiples of the mean
 #: absolute signal. Sky residuals pass them, and few stellar lines do.
 _SPIKE_REACH, _HIGHEST_SPIKE, _DEEPEST_SPIKE = 3, 5.0, 10.0
-#: This share of a stack, at either extreme, is clipped before it is used to impute, unless it is
-#: this many σ. What clipping took from strong emission lines would pass for another component.
-_WILDEST, _BEYOND_NOISE = 0.005, 20
 #: What all the spectra share is no spike, up to this many times its median strength, or the
 #: second figure times the star's.
 _MOST_STRENGTH, _MOST_LINE = 2.5, 1.3
@@ -121,12 +117,8 @@ class InitialTemplate(NamedTuple):
         """Look at a few spectra."""
         ordered = sort_columns(chunk.signal.copy())
         middle = np.abs(ordered[[(len(ordered) - 1) // 2, len(ordered) // 2]]).min(axis=0)
-        # A stack is wild where all its spectra are noise.
         star = stack.mean()
         lines = _MOST_LINE * neighbourhood_max(np.abs(star), 1)
-        some = star[:: star.size // PIXELS_FOR_MEDIAN + 1]
-        tamed = star.clip(*np.quantile(some, [_WILDEST, 1 - _WILDEST]))
-        star = np.where(star**2 * stack.weight > _BEYOND_NOISE**2, star, tamed)
         return cls(star.astype(np.float32), _MOST_STRENGTH * neighbourhood_max(middle, 1), lines)
 
 
