@@ -84,9 +84,12 @@ def measure_levels(chunk: Chunk, _: Shifts, window: FloatArray) -> Levels:
     return Levels(typical(chunk.weight / window**2, covered)[:, 0].astype(float))
 
 
-def _reliance(chunk: Chunk, window: FloatArray) -> FloatArray:
-    """Return from 0 to 1 how far each pixel is data, and not to be imputed."""
-    relative = chunk.weight / window**2
+def _reliance(chunk: Chunk, window: FloatArray, lines: FloatArray) -> FloatArray:
+    """Return from 0 to 1 how far each pixel is data, and not to be imputed.
+
+    ``lines`` is the expected signal. The photon noise of an emission line does not count.
+    """
+    relative = chunk.weight * (1 + np.maximum(lines, 0)) / window**2
     relative /= np.float32(FAR_NOISIER) * typical(relative, relative > 0) + TINY
     return np.minimum(relative, 1, out=relative)
 
@@ -127,16 +130,17 @@ def impute_from_stack(
 ) -> FloatArray:
     """Return rows with spikes clipped, and with one star's stack in the gaps."""
     model = shift_rows(np.tile(template.star, (len(chunk.signal), 1)), rows.shift)
-    signal = model + _reliance(chunk, window) * (chunk.signal - model)
+    lines = roll_rows(np.broadcast_to(template.lines, model.shape), rows.shift)
+    signal = model + _reliance(chunk, window, np.minimum(lines, chunk.signal)) * (
+        chunk.signal - model
+    )
     size, pixels = np.abs(signal), count_in_rows(chunk.weight > 0)
     usual = (
         ratio(row_dot(size * (chunk.weight > 0), window), pixels).astype(np.float32)[:, None]
         / window
     )
     spared = np.maximum(-2 * neighbourhood_max(-size, _SPIKE_REACH), template.shared + usual * 2)
-    np.maximum(
-        spared, roll_rows(np.broadcast_to(template.lines, size.shape), rows.shift), out=spared
-    )
+    np.maximum(spared, lines, out=spared)
     low, high = (np.maximum(usual * limit, spared) for limit in (_DEEPEST_SPIKE, _HIGHEST_SPIKE))
     return np.minimum(np.maximum(signal, -low), high)
 
@@ -174,7 +178,8 @@ def impute_from_model(
     noise = typical(chi_square, chunk.weight > 0) / np.float32(MEDIAN_CHI_SQUARE)
     allowed = noise + np.float32(LINE_TOLERANCE**2) * model**2 * chunk.weight + TINY
     excess = neighbourhood_max(chi_square / allowed.astype(float), 1) / OUTLIER_SIGMA**2
-    residual *= _reliance(chunk, fourier_grid.window) * fourier_grid.robust_weight / (1 + excess**2)
+    reliance = _reliance(chunk, fourier_grid.window, model) * fourier_grid.robust_weight
+    residual *= reliance / (1 + excess**2)
     return _transform(model + residual, fourier_grid)
 
 
