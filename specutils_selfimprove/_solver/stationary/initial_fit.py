@@ -47,6 +47,7 @@ from .thresholds import (
     MOSTLY_TELLURIC,
     SHARPEST_LINE,
     UNCOVERED,
+    WIDER,
 )
 
 #: The weight of the telluric bands in the search, and for good if the shifts are too small to
@@ -167,8 +168,9 @@ def _refit_without_telescope(first: InitialFit, limit: float, observer: Observer
         initial = _refit_masked(initial, what, mask, frame, limit, observer)
         if _has_a_star(initial, first, observer):
             apart = errors_from(initial.solution, first.solution.placement.shift)
+            wider = initial.solution.fit.line_width / first.solution.fit.line_width
             needed = CLEAR_OF_LOCK if done or pull > LOCKED else DIFFERENT
-            better = apart > needed
+            better = apart > needed or wider > WIDER
             test = "Shift from masking the lines that move with the telescope, in σ"
             record(test, apart, needed, "they are masked" if better else "they are kept")
             return initial if better else first

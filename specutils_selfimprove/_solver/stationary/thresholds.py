@@ -30,9 +30,9 @@ SHARPEST_LINE = 0.52
 #: In σ: two sets of shifts differ if they are this far apart. A star that is closer than this to
 #: a frame is at rest in it.
 DIFFERENT = 2.0
-#: In σ: after a lock on the telescope, a star must be this far from it. Weak tellurics that a mask
-#: leaves behind come within it.
-CLEAR_OF_LOCK = 5.0
+#: After a lock on the telescope, a star must be this many errors from it, or have lines this many
+#: times wider. The weak tellurics that a mask left in simulations reached 3.4 and 2.3.
+CLEAR_OF_LOCK, WIDER = 5.0, 2.5
 #: A mask of emission is cheap if it makes the errors no more than this many times larger.
 MOST_MASKING_LOSS = 1.5
 #: A dearer one must uncover a star that moves by this many errors, in this share of the spectra.
