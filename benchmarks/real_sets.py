@@ -44,6 +44,7 @@ CASES = {
         "flames_bbc009", "air", "rv_helio_kms", 6.5, exclude=NEBULAR_LINES
     ),
     "BBC 009": Case("flames_bbc009", "air", "rv_helio_kms", 6.0),
+    "GJ 588": Case("crires_gj588", None, "constant_kms", 0.15, True),
     "U Gem": Case("u_gem", "air", "orbit1_kms", 45.0),
     "LAMOST survey": Case("lamost_survey", "vacuum", "rv_pipeline_kms", 3.4),
 }

@@ -35,13 +35,21 @@ def sdss(data):
     return si.read_spectra(data / "sdss_stars" / "spec-7332-56683-0788.fits")
 
 
-@pytest.mark.parametrize("name", sorted(set(CASES) - {"U Gem", "α Cen B", "TRES"}))
+@pytest.mark.parametrize("name", sorted(set(CASES) - {"U Gem", "α Cen B", "TRES", "GJ 588"}))
 def test_each_set_reaches_its_target(name):
     rv, difference, _ = measure(CASES[name])
     assert np.isfinite(rv.velocity).mean() >= 0.9
     assert np.nanstd(difference) <= CASES[name].target
     if "LAMOST" in name:
         assert np.mean(rv.flags[judged(with_truth("lamost_survey")[1])] != 0) <= 0.03
+
+
+@pytest.mark.filterwarnings("ignore:The spectra show strong evidence")
+def test_a_near_infrared_star_is_found_beside_its_tellurics():
+    rv, difference, _ = measure(CASES["GJ 588"])
+    assert not rv.flags.any()
+    assert np.std(difference) <= CASES["GJ 588"].target
+    assert any("without the telluric bands is used" in o for o in rv.diagnostics["outcome"])
 
 
 def test_the_second_star_is_found_in_seven_faint_echelle_spectra():
@@ -54,8 +62,10 @@ def test_the_second_star_is_found_in_seven_faint_echelle_spectra():
 @pytest.mark.filterwarnings("ignore:Assumed for")
 def test_a_detector_pattern_is_not_taken_for_the_star():
     with pytest.warns(si.SelfImproveWarning, match="Stationary"):
-        rv, difference, _ = measure(CASES["U Gem"])
-    assert rv.flags.all() or np.std(difference[rv.flags == 0]) < CASES["U Gem"].target
+        rv = measure(CASES["U Gem"])[0]
+    measured = np.isfinite(rv.velocity)
+    assert measured.mean() > 0.5
+    assert (rv.flags[measured] & si.Flag.STATIONARY_FEATURES).all()
 
 
 def test_alpha_cen_b_follows_its_orbit_and_serval(alpha_cen):
@@ -116,11 +126,18 @@ def test_the_alignment_plot_avoids_the_nebula():
     assert not any(low < line < high for line in NEBULAR_LINES.value.mean(axis=1))
 
 
-@pytest.mark.parametrize(
-    ("name", "n", "seed"), [("KIC 6131659", 8, 9), ("KIC 6778289", 8, 2), ("KIC 6778289", 4, 2)]
-)
-def test_a_few_exposures_of_a_binary_are_not_silently_wrong(name, n, seed):
-    assert subsets.outcome(name, n, seed) != "wrong"
+def test_a_few_exposures_of_a_binary_are_not_silently_wrong():
+    runs = [("KIC 6131659", 8, 9), ("KIC 6778289", 8, 2), ("KIC 6778289", 4, 2)]
+    outcomes = [subsets.outcome(*run) for run in runs]
+    assert "wrong" not in outcomes
+    assert outcomes.count("right") >= 2
+
+
+@pytest.mark.filterwarnings("ignore::specutils_selfimprove.SelfImproveWarning")
+def test_the_search_for_a_second_star_costs_a_single_star_no_precision(data):
+    spectra = si.read_spectra(data / "flames_bbc009")
+    one, both = (call(spectra, medium="air") for call in (si.measure_velocities, si.measure_binary))
+    assert np.median(both.primary.uncertainty / one.uncertainty) < 1.3
 
 
 @pytest.mark.filterwarnings("ignore:Assumed for")
@@ -257,6 +274,10 @@ def test_broad_lined_twins_are_right_or_flagged(seed):
     )
     with pytest.warns(si.SelfImproveWarning, match="change places"):
         found = si.measure_binary(truth.spectra)
+    # Whichever star is which, the pair of velocities must be right.
+    apart = (found.primary.velocity - found.secondary.velocity).value
+    true = (truth.velocity[0] - truth.velocity[1]).value
+    assert np.std(np.abs(apart - found._frame_offset) - np.abs(true)) < 15
     good = found.primary.flags == 0
     wrong = (found.primary.velocity - truth.velocity[0]).value[good]
     assert (np.abs(wrong - wrong[:1]) < 10).all()

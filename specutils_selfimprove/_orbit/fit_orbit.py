@@ -87,7 +87,7 @@ def _in_order(
         theirs["velocity"] = other.velocity + sign * offset
         columns = {k: np.where(exchanged, v, getattr(own, k)) for k, v in theirs.items()}
         columns["flags"] = np.where(decided, 0, own.flags | Flag.RIVAL_PEAK * overruled)
-        stars.append(own._reordered(columns) if exchanged.any() else replace(own, **columns))
+        stars.append(own._reordered(columns, bool(exchanged.any())))
     first, second = best.elements.semi_amplitude
     error = np.hypot(*(best.errors.semi_amplitude / best.elements.semi_amplitude)) * first / second
     figures = {"mass_ratio": first / second, "mass_ratio_uncertainty": error}

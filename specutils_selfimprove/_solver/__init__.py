@@ -1,4 +1,4 @@
-"""The numerical core: plain arrays in pixels of one grid, with no units and no astropy.
+"""The joint fit and the choice of model, in plain arrays in pixels of one grid.
 
 Start at `solve.solve`. In the shapes of arrays, n counts spectra, m pixels, and K components.
 Shifts are in pixels, and positive to the red.

@@ -26,7 +26,7 @@ class Flag(enum.IntFlag):
     UNLIKE_OTHERS = 8
     #: Features that do not follow the star may have set the velocity.
     STATIONARY_FEATURES = 16
-    #: The spectrum shares no wavelengths with the others.
+    #: The spectrum shares too few wavelengths with the others.
     NO_OVERLAP = 32
     #: The wavelength bands give velocities that are far apart.
     BANDS_DISAGREE = 64

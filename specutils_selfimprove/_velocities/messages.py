@@ -23,7 +23,7 @@ REMEDIES = {
     "target, or measure it with spectra of its own kind.",
     Flag.STATIONARY_FEATURES: "Tellurics, sky or the detector may have set the result. Leave "
     "them out with exclude=, or add exposures from another season.",
-    Flag.NO_OVERLAP: "It shares no wavelengths with the largest group. Pass the arms of one "
+    Flag.NO_OVERLAP: "It shares too few wavelengths with the largest group. Pass the arms of one "
     "exposure as one list, or measure each range by itself.",
     Flag.BANDS_DISAGREE: "The wavelength bands give velocities that are far apart. Check the "
     "calibration, or leave a variable line out with exclude=.",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 
 from .._grid.layout import Layout
 from .._inputs.bad_pixels import screen
@@ -15,6 +16,7 @@ from .._utils.problems import check_choice, value_in
 from .messages import warn_of_flags, warn_of_second_star
 from .metadata import ExposureMetadata
 from .methods import centred, per_observation, require_two, run_method
+from .ordering import standard_order
 
 OFFSET_UNITS = {"wavelength": u.AA, "pixel": u.pix}
 #: By default, offsets are sought up to this share of an order.
@@ -96,6 +98,9 @@ def measure_offsets(
     require_two(observations, "Pass more.")
     if axis == "wavelength":
         observations = with_media(observations, medium)
+    order = standard_order(observations)
+    media = [observation.medium for observation in observations]
+    observations = [observations[row] for row in order.tolist()]
     extents = Layout.extents(observations, axis, selection := Selection.of(regions, exclude))
     if max_offset is None:
         limit = max(
@@ -107,8 +112,9 @@ def measure_offsets(
     layout = Layout.choose(extents, axis, selection, limit)
     metadata = ExposureMetadata.of(observations)
     found = run_method(observations, layout, metadata, progress=progress)
-    solution, media = found.decomposition.stars[0], metadata.medium.tolist()
+    solution = found.decomposition.stars[0]
     warn_of_second_star(found.decomposition)
     warn_of_flags(solution, layout, metadata.names.tolist(), media[0])
-    (offset, error, flags), size = per_observation(solution, found), layout.step * unit
+    offset, error, flags = (own[np.argsort(order)] for own in per_observation(solution, found))
+    size = layout.step * unit
     return OffsetResult(centred(offset, error, flags) * size, error * size, flags, axis, media)

@@ -225,9 +225,17 @@ class VelocityResult(TabularResult):
         changed = {"bands": bands, "templates": templates, "zero_point_uncertainty": error}
         return replace(self, velocity=self.velocity + change, **changed)
 
-    def _reordered(self, columns: dict[str, Any]) -> "VelocityResult":
-        """Take some rows from the other star. The bands and the pairs no longer hold."""
-        return replace(self, bands=self.bands[:0], _pairs=None, **columns)
+    def _reordered(self, columns: dict[str, Any], exchanged: bool) -> "VelocityResult":
+        """Take the flags that an orbit gives, and if ``exchanged``, rows of the other star."""
+        table, flags = self.diagnostics, columns["flags"]
+        cleared = np.isin(table["row"], np.flatnonzero(flags == 0))
+        rows = list(table[~(cleared & np.char.startswith(table["outcome"], "flagged"))])
+        test = "The orbit puts the two stars in the other order"
+        for row in np.flatnonzero(flags & ~self.flags).tolist():
+            rows.append((row, self.names[row], test, np.nan, np.nan, "flagged: rival peak"))
+        result = replace(self, diagnostics=diagnostics_table(rows), **columns)
+        # The bands and the pairs are those of the old order.
+        return replace(result, bands=self.bands[:0], _pairs=None) if exchanged else result
 
     def _pair_source(self) -> PairSource:
         if self._pairs is None:

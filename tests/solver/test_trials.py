@@ -11,14 +11,16 @@ import trials
 from helpers import GRID, errors, exposures, observed
 
 
-@pytest.mark.parametrize("seed", [62, 145, 173, 207, 244, 287, 291, 313, 320, 342])
-def test_a_simulated_run_is_right_or_flagged(seed, data):
-    assert trials.trial(seed)["verdict"] in ("right", "flagged")
+@pytest.mark.parametrize("seed", [62, 145, 207, 244, 287, 291, 320, 342])
+def test_a_simulated_run_is_right(seed, data):
+    assert trials.trial(seed)["verdict"] == "right"
 
 
-@pytest.mark.parametrize("seed", [7, 58, 78, 107, 108, 124, 128])
-def test_a_real_run_is_right_or_flagged(seed, data):
-    assert real_trials.trial(seed)["verdict"] in ("right", "flagged")
+def test_hard_runs_are_never_wrong_and_not_all_flagged(data):
+    verdicts = [real_trials.trial(seed)["verdict"] for seed in (7, 58, 78, 107, 108, 124, 128)]
+    verdicts.append(trials.trial(173)["verdict"])
+    assert set(verdicts) <= {"right", "flagged"}
+    assert verdicts.count("right") >= 3
 
 
 @pytest.mark.filterwarnings("ignore::specutils_selfimprove.SelfImproveWarning")
