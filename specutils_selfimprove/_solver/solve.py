@@ -42,9 +42,6 @@ from .stationary import (
     stationary_evidence,
 )
 
-#: The models that a user may name. `measure_binary` uses a fourth, "binary".
-MODELS = ("auto", "single", "stationary")
-
 
 class Decomposition(NamedTuple):
     """All that the solver finds in a sample."""
@@ -79,7 +76,8 @@ def solve(sample: Sample, limit: float, observer: Observer, model: str = "auto")
     observer : Observer
         The telluric bands, the frames of the telescope and the barycentre, and any first guess.
     model : str, optional
-        One of `MODELS`, or "binary" to seek a second star even if nothing hints at one.
+        "auto", "single", "stationary", or "binary" to seek a second star even if nothing hints at
+        one.
 
     Returns
     -------

@@ -20,7 +20,6 @@ from .._inputs.circumstances import Given
 from .._inputs.observations import Observation
 from .._inputs.regions import Selection
 from .._solver.alignment import Solution, for_flag
-from .._solver.solve import MODELS
 from .._utils.arrays import FloatArray, IndexArray
 from .._utils.findings import Finding
 from .._utils.flags import Flag
@@ -30,6 +29,7 @@ from .indicators import indicators_of
 from .messages import warn_of_flags, warn_of_second_star
 from .metadata import ExposureMetadata
 from .methods import (
+    MODELS,
     Measurement,
     centred,
     peak_model,

@@ -35,6 +35,7 @@ from .metadata import ExposureMetadata
 from .ordering import with_ascending_axes
 
 METHODS = ("joint", "paper", "tiravel")
+MODELS = ("auto", "single", "stationary")
 #: The most spectra for which anything of size n × n is made.
 MOST_FOR_MATRICES = 5000
 #: No peak is wider, and the fit of more would be slow.

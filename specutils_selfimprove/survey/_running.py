@@ -11,8 +11,8 @@ from astropy.table import QTable, Table
 from .._io.spectra.finding import find
 from .._io.tables.result_files import write_table
 from .._io.writing import check_writable
-from .._solver.solve import MODELS
 from .._utils.problems import KMS, check_choice
+from .._velocities.methods import MODELS
 from ._cluster import connected
 from ._manifest import read_manifest
 from ._sample import measure_sample

@@ -33,11 +33,10 @@ from .solution import (
 )
 from .stack import Stack, mean_of_others
 from .state import State, begin
-from .thresholds import FAR_APART_SIGMA, LINE_TOLERANCE, OUTLIER_SIGMA
+from .thresholds import LINE_TOLERANCE, OUTLIER_SIGMA
 from .wavelength_bands import WORTH_WEIGHTING, weigh_bands
 
 __all__ = [
-    "FAR_APART_SIGMA",
     "FAR_NOISIER",
     "HIGHEST_FREQUENCY",
     "LINE_TOLERANCE",

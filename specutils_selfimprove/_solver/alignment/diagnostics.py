@@ -12,6 +12,7 @@ from ..._grid import Sample
 from ..._utils.arrays import BoolArray, FloatArray, IndexArray, ratio
 from ..._utils.findings import Finding
 from ..._utils.flags import Flag
+from ..levels import HIGHLY_SIGNIFICANT, SIGNIFICANT
 from .frequency_sums import frequency_bins
 from .iteration import find_misplaced, refine
 from .solution import Solution, Widths, for_flag
@@ -21,11 +22,9 @@ from .thresholds import (
     CLEAR,
     CLEAR_OF_RIVALS,
     CLEARLY_HIGHER,
-    FAR_APART_SIGMA,
     FAR_APART_WIDTHS,
     ONE_STRETCH_DECIDES,
     RIVAL_ABOVE,
-    RIVAL_SIGMA,
     SHALLOWEST,
     UNLIKE_BELOW,
 )
@@ -36,7 +35,7 @@ def _unsupported(state: State, bands: Bands) -> BoolArray:
     weight = np.nan_to_num(bands.error**-2.0)
     spread = ratio((weight * np.nan_to_num(bands.offset) ** 2).sum(axis=1), weight.sum(axis=1))
     far = np.sqrt(spread) > FAR_APART_WIDTHS * state.line_width
-    return far & (bands.scatter > FAR_APART_SIGMA)
+    return far & (bands.scatter > SIGNIFICANT)
 
 
 def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
@@ -51,7 +50,7 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
     distance = np.abs(shift - middle) / state.limit * (2 if found.sum() == 2 and relative else 1)
     # The search sees bad pixels that the fit leaves out, so a clear fit overrules a far peak.
     misled = state.outside & (fit.significance > CLEAR * threshold) & (fit.likeness > UNLIKE_BELOW)
-    rivalled = (peaks.rival > RIVAL_ABOVE) & (peaks.rival_contrast > RIVAL_SIGMA) & ~misled
+    rivalled = (peaks.rival > RIVAL_ABOVE) & (peaks.rival_contrast > HIGHLY_SIGNIFICANT) & ~misled
     # The search's filter does not suit a blurred spectrum.
     rivalled, misplaced = rivalled & (fit.sharpness == 1), find_misplaced(state)
     unclear = (rivalled | misplaced) & ~(fit.significance > CLEAR_OF_RIVALS * threshold)
@@ -106,7 +105,7 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
         (
             _unsupported(state, bands),
             Flag.BANDS_DISAGREE,
-            Finding("Scatter of the wavelength bands, in σ", bands.scatter, FAR_APART_SIGMA),
+            Finding("Scatter of the wavelength bands, in σ", bands.scatter, SIGNIFICANT),
         ),
     ]
     flags, findings = np.zeros(shift.size, int), []

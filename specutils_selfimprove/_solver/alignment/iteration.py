@@ -10,6 +10,7 @@ import numpy as np
 from ..._grid import Sample
 from ..._utils.arrays import BoolArray, FloatArray, IndexArray, ratio
 from ..._utils.log import logger
+from ..levels import NEARLY_ALL, UPPER_QUARTILE
 from .frequency_sums import compare_chunk, frequency_bins
 from .line_weights import weigh_by_lines
 from .optimal_filter import Fit, Steps, make_consistent, solve_bins
@@ -34,13 +35,12 @@ _MOST_SEEDS = 32
 _CHOSEN_PIXELS = 2_000_000
 #: ...but no fewer than this.
 _FEWEST_CHOSEN = 8
-_UPPER_QUARTILE = 0.75
 #: Simulations at the faintest S/N that can be measured settle within this many rounds.
 _MOST_ROUNDS = 8
 #: Searches, of which each but the first follows a move to a higher peak.
 _MOST_SEARCHES = 3
-#: The search stops when this share of the peaks is beyond doubt, or this share has moved.
-_MOSTLY_CLEAR, _FEW_MOVED = 0.9, 0.03
+#: The search stops when only this fraction of the spectra has moved to another peak.
+_FEW_MOVED = 0.03
 #: Shifts that a step moves by less than this many line widths need no second screening.
 _BARELY_MOVED = 0.03
 #: A step below this many pixels is small, however small the errors.
@@ -69,7 +69,7 @@ def choose_representatives(sample: Sample, among: BoolArray, most: int) -> Index
 
 def _admit(state: State, score: FloatArray) -> State:
     """Keep out of the stack the spectra that fall far short of the better ones."""
-    bar = min(state.threshold, MEMBER_SHARE * np.quantile(score[state.usable], _UPPER_QUARTILE))
+    bar = min(state.threshold, MEMBER_SHARE * np.quantile(score[state.usable], UPPER_QUARTILE))
     return state.with_placement(
         member=state.usable & ~state.outside & ~state.unlike & (score > bar)
     )
@@ -102,9 +102,7 @@ def start_from_pairs(state: State) -> State:
     shift, member = np.zeros(len(sample)), np.zeros(len(sample), bool)
     table = pair_table(rows, bin_filter, min(2 * state.max_lag, sample.length // 2))
     shift[seeds], heights = align_pairs(table)
-    member[seeds] = heights >= min(
-        SEED_SHARE * np.quantile(heights, _UPPER_QUARTILE), heights.max()
-    )
+    member[seeds] = heights >= min(SEED_SHARE * np.quantile(heights, UPPER_QUARTILE), heights.max())
     return recentre(state._replace(filter=bin_filter).with_placement(shift=shift, member=member))
 
 
@@ -136,7 +134,7 @@ def locate_peaks(state: State) -> State:
         moved = state.placement.member & (np.abs(state.placement.shift - before) > 1)
         state = recentre(state)
         clear = (state.peaks.contrast > CLEAR * state.threshold)[state.usable]
-        if clear.mean() > _MOSTLY_CLEAR or moved.mean() < _FEW_MOVED:
+        if clear.mean() > NEARLY_ALL or moved.mean() < _FEW_MOVED:
             break
     return state
 

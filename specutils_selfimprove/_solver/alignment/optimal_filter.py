@@ -19,16 +19,15 @@ from ..._utils.arrays import (
     ratio,
     row_dot,
 )
+from ..levels import HIGHLY_SIGNIFICANT, SIGNIFICANT
 from .frequency_sums import BinSums, FrequencyBins, band_size
 from .stack import Stack
-from .thresholds import BLURRED_BELOW, LEAST_SHARPNESS, RESPONSE_SIGMAS
+from .thresholds import BLURRED_BELOW, LEAST_SHARPNESS
 
 #: Bins quieter than this were emptied by an earlier resampling, and hold only its artefacts.
 _QUIETEST_BIN = 0.5
 #: About this many of the lowest modes go with the continuum.
 _MODES_IN_CONTINUUM = 8
-#: In σ: a bin that is this clear may hold more signal than the bins below it.
-_CLEAR_BIN = 4
 #: In line widths: broader features say too little about the place of a peak to count for it.
 _BROADEST_FEATURE = 6
 #: float32 leaves about this much noise, in pixels, however good the data.
@@ -45,7 +44,7 @@ _FITTED_NOISE = 3
 #: This share of a spectrum's bins is taken to hold only its noise.
 _QUIET_BINS = 0.25
 #: Relative floors, which keep noise-free input finite.
-_LEAST_VARIANCE, _LEAST_SIGMA, _LEAST_SHAPE = 1e-12, 1e-6, 1e-3
+_LEAST_SIGMA, _LEAST_SHAPE = 1e-6, 1e-3
 
 
 class Fit(NamedTuple):
@@ -81,7 +80,7 @@ def _noise_levels(
     """Factor the measured noise into a level for each spectrum and a shape over the bins."""
     level = ratio(2 * sums.score_variance, sums.model_power * bins.length)
     relevance = ratio(np.abs(sums.cross[members].sum(0)), np.median(level[members], axis=0))
-    per_spectrum = np.maximum(level @ ratio(relevance, relevance.sum()), _LEAST_VARIANCE)
+    per_spectrum = np.maximum(level @ ratio(relevance, relevance.sum()), _LEAST_SIGMA**2)
     relative = level[members] / per_spectrum[members, None]
     # The mean is the better estimate, but must not follow one spectrum's mismatch.
     shape = np.minimum(relative, _ODD_NOISE * np.median(relative, axis=0)).mean(axis=0)
@@ -113,7 +112,7 @@ def _wiener_gain(
     wiener = np.maximum(wiener - ratio(2 * doubt, wiener), 0)
     # A star's signal falls with frequency, so a marginal bin that rises is noise.
     for index in range(int(np.argmax(sigmas)) + 1, wiener.size):
-        if sigmas[index] < _CLEAR_BIN:
+        if sigmas[index] < HIGHLY_SIGNIFICANT:
             wiener[index] = min(wiener[index], (wiener[index - 1] + wiener[max(index - 2, 0)]) / 2)
     return wiener
 
@@ -173,7 +172,7 @@ def _sharpness(
     """Return how much of the others' finest detail each spectrum holds, if that is little."""
     response = ratio(sums.cross @ optimal, sums.model_power @ optimal)
     sharpest = np.sort(response[members])[-2:][0]
-    at_most = ratio(response * (significance + RESPONSE_SIGMAS), significance, np.inf)
+    at_most = ratio(response * (significance + SIGNIFICANT), significance, np.inf)
     sharpness = ratio(at_most, BLURRED_BELOW * sharpest, 1).clip(LEAST_SHARPNESS, 1)
     # It is only blurred if its broad lines are deeper. Otherwise it is another star, or noise.
     information = np.cumsum(optimal * sums.model_power[members].sum(axis=0))
@@ -230,7 +229,7 @@ def solve_bins(
 def _relative_noise(sums: BinSums, bins: FrequencyBins, optimal: FloatArray) -> FloatArray:
     """Return the noise variance of each spectrum at the frequencies that set its shift."""
     foretold = bins.length * (sums.model_power @ optimal**2)
-    return np.maximum(ratio(2 * sums.score_variance @ optimal**2, foretold, 1), _LEAST_VARIANCE)
+    return np.maximum(ratio(2 * sums.score_variance @ optimal**2, foretold, 1), _LEAST_SIGMA**2)
 
 
 class Steps(NamedTuple):

@@ -23,6 +23,7 @@ from ..._utils.arrays import (
     neighbourhood_max,
     ratio,
 )
+from ..levels import NEARLY_ALL
 from .frequency_sums import frequency_bins
 from .solution import Solution
 from .stack import Placement
@@ -31,8 +32,6 @@ from .stack import Placement
 _PHASES, _POWER_BINS = 32, 128
 #: A model that follows a true offset by less than this share of it is left as it is.
 _LEAST_RESPONSE = 0.1
-#: The search must suit this share of the spectra.
-_MOST_SPECTRA = 0.9
 #: Peaks are sought this many of their errors to either side of the joint solution.
 _SEARCH_SIGMAS = 6
 
@@ -154,7 +153,7 @@ def joint_pairs(solution: Solution, model: PeakModel) -> Pairs:
     """Measure each pair's own peak, next to where the joint solution puts it."""
     response, shift = pair_filter(solution), solution.placement.shift
     errors = solution.error[solution.measured]
-    spread = 2 * np.quantile(errors, _MOST_SPECTRA) if errors.size else 0
+    spread = 2 * np.quantile(errors, NEARLY_ALL) if errors.size else 0
     pairs = aligned_pairs(aligned_rows(solution, response), response, model, spread)
     pairs = pairs._replace(offset=pairs.offset + (shift - shift[:, None]))
     placed = solution.measured & solution.measured[:, None] | np.eye(shift.size, dtype=bool)

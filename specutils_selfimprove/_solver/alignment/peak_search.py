@@ -25,11 +25,12 @@ from ..._utils.arrays import (
     ratio,
     row_dot,
 )
+from ..levels import SPIKE_HEIGHT
 from .frequency_sums import frequency_bins
 from .stack import Placement, Stack, mean_of_others
 
-#: Features under 3 pixels wide are clipped at 4σ, which is this many times the mean of |noise|.
-_SPIKE_REACH, _CLIP = 1, 5.0
+#: In pixels: only features that reach no further than this are clipped as spikes.
+_SPIKE_REACH = 1
 #: The pairs are aligned from this many starts, or until two agree, in at most so many sweeps. More
 #: change nothing in simulations at the faintest S/N that can be measured.
 _STARTS, _SWEEPS = 4, 6
@@ -65,7 +66,7 @@ class Peaks(NamedTuple):
 def _clip_rows(whitened: FloatArray, covered: BoolArray) -> FloatArray:
     """Limit narrow features to a few times the typical size, so no spike can make a peak."""
     size = np.abs(whitened)
-    limit = _CLIP * ratio(size.sum(axis=1), count_in_rows(covered))[:, None]
+    limit = SPIKE_HEIGHT * ratio(size.sum(axis=1), count_in_rows(covered))[:, None]
     size *= -2
     limit = np.minimum(-limit.astype(np.float32), neighbourhood_max(size, _SPIKE_REACH))
     np.maximum(whitened, limit, out=whitened)

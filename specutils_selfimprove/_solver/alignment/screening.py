@@ -21,11 +21,12 @@ from ..._utils.arrays import (
     ratio,
     row_dot,
 )
+from ..levels import SIGNIFICANT
 from .stack import Placement, Stack, predict
 from .thresholds import CHANCE_MISFIT, LINE_TOLERANCE, OUTLIER_SIGMA
 
-#: The depth of the lines is matched where the model is this many σ, and elsewhere with this weight.
-_CLEAR_SIGMA, _UNCLEAR = 3, 0.02
+#: In matching the depth of the lines, pixels where the model is not significant have this weight.
+_UNCLEAR = 0.02
 #: The standard deviation of log(1 + χ²) for Gaussian noise.
 _MISFIT_SCATTER = 0.59
 #: The robust weight falls as this power of the excess variance, since such residuals are not
@@ -108,7 +109,7 @@ def screen_chunk(
     model, others = predict(chunk, placement, robust_weight, stack)
     scale = placement.scale.astype(np.float32)[:, None]
     # Where the model is mostly its own noise, a fit of its depth would come out too low.
-    clear = np.maximum(1 - np.float32(_CLEAR_SIGMA**2) / (model * model * others + 1), _UNCLEAR)
+    clear = np.maximum(1 - np.float32(SIGNIFICANT**2) / (model * model * others + 1), _UNCLEAR)
     others /= chunk.weight * robust_weight * scale + others + TINY
     weight = chunk.weight * others
     compared = weight > 0

@@ -36,9 +36,11 @@ CHANCE_MISFIT = 3.5
 
 # For optimal_filter.py
 
-#: A spectrum is blurred if its lines, given so many errors, are below this share of the second
-#: sharpest's. Stars of types A to M stay above. The last is a floor, which keeps weights finite.
-RESPONSE_SIGMAS, BLURRED_BELOW, LEAST_SHARPNESS = 3, 0.15, 1e-3
+#: A spectrum is blurred if its lines are significantly below this fraction of the second
+#: sharpest's. Stars of types A to M stay above.
+BLURRED_BELOW = 0.15
+#: A floor on the sharpness, which keeps the weights finite.
+LEAST_SHARPNESS = 1e-3
 
 # For wavelength_bands.py
 
@@ -49,16 +51,15 @@ LINES_LEFT = 0.3
 
 # For diagnostics.py
 
-#: A second peak is a rival above this share of the first, and this many σ. Side lobes of single
-#: stars stay below.
-RIVAL_ABOVE, RIVAL_SIGMA = 0.33, 4
+#: A second peak is a rival above this fraction of the first. Side lobes of single stars stay below.
+RIVAL_ABOVE = 0.33
 #: A rival shows that the noise has peaks of its own, so a peak then needs this times the threshold.
 #: LAMOST exposures of blank sky reach 1.1.
 CLEAR_OF_RIVALS = 1.25
 #: Spectra of a twentieth of the others' resolution scatter by this times their formal errors.
 BLURRED_PULL = 1.5
-#: Bands do not support a shift if they scatter by this many errors and this many line widths.
-#: Calibration errors of the real sets stay below one of the two, and are put in the error.
-FAR_APART_SIGMA, FAR_APART_WIDTHS = 3, 0.25
+#: In line widths: bands do not support a shift if they scatter significantly, and by this much.
+#: The calibration errors of real spectra stay below one of the two, and are put in the error.
+FAR_APART_WIDTHS = 0.25
 #: If one stretch moves the shifts by this many times their noise, the rest is no check on how far.
 ONE_STRETCH_DECIDES = 20

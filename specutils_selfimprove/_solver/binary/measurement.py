@@ -12,7 +12,7 @@ from ..._grid import Observer
 from ..._utils.arrays import BoolArray, FloatArray, IndexArray
 from ..._utils.findings import Finding, record
 from ..._utils.flags import Flag
-from ..alignment import FAR_APART_SIGMA, Solution, quantile_spread
+from ..alignment import Solution, quantile_spread
 from ..components import (
     LEAST_EVIDENCE,
     STRONG_EVIDENCE,
@@ -29,6 +29,7 @@ from ..components import (
     sort_twins,
     try_exchanges,
 )
+from ..levels import HIGHLY_SIGNIFICANT, SIGNIFICANT
 from ..stationary import (
     InitialFit,
     add_line_change,
@@ -41,14 +42,7 @@ from ..stationary import (
 )
 from .correlated_prior import are_mirrored, may_hide_twins, only_mimics_blur
 from .search import fit_two_star_model, has_residual_peak, is_a_star, moves_apart
-from .thresholds import (
-    ADMITTED,
-    ECLIPSE_SIGMA,
-    ECLIPSED,
-    EXCHANGEABLE,
-    FEWEST_SPECTRA,
-    MOST_UNDECIDED,
-)
+from .thresholds import ADMITTED, ECLIPSED, FEWEST_SPECTRA, MOST_UNDECIDED
 
 
 class Companion(NamedTuple):
@@ -141,7 +135,7 @@ def _flag_eclipses(
 ) -> list[Solution]:
     """Flag each star in the spectra in which it is dimmed, or in a blend may be."""
     light = fit_light_ratios(separation)
-    dimmed = max(ECLIPSED, ECLIPSE_SIGMA * quantile_spread(light, 0.68))
+    dimmed = max(ECLIPSED, HIGHLY_SIGNIFICANT * quantile_spread(light, 0.68))
     reason = Finding("Change in the log of the light ratio, as in eclipse", np.abs(light), dimmed)
     either = (np.abs(light) > dimmed) & blended
     return [
@@ -158,11 +152,13 @@ def measure_two_stars(
     separation, stars = measure_stars(separation, subsample.reach, initial.fixed_weight)
     sigmas, distance = try_exchanges(separation.data, separation.model)
     blended = _are_blended(separation)
-    unordered = np.sum((as_twins < EXCHANGEABLE) & ~blended) > MOST_UNDECIDED * np.sum(~blended)
-    exchangeable = (np.minimum(sigmas, as_twins) < EXCHANGEABLE) | unordered
-    rivalled = exchangeable & (distance > FAR_APART_SIGMA * stars[0].error)
+    unordered = np.sum((as_twins < HIGHLY_SIGNIFICANT) & ~blended) > MOST_UNDECIDED * np.sum(
+        ~blended
+    )
+    exchangeable = (np.minimum(sigmas, as_twins) < HIGHLY_SIGNIFICANT) | unordered
+    rivalled = exchangeable & (distance > SIGNIFICANT * stars[0].error)
     test = "Preference for this order of the two stars over the other, in σ"
-    reason = Finding(test, np.minimum(sigmas, as_twins), EXCHANGEABLE)
+    reason = Finding(test, np.minimum(sigmas, as_twins), HIGHLY_SIGNIFICANT)
     if unordered:
         reason = Finding("The order of the twins is undecided in too many of the spectra")
     stars = _flag_eclipses(stars, separation, blended)
@@ -182,7 +178,7 @@ def allow_for_companion(
         return star, False, False
     apart = distance_from(star, rows, companion.shifts)
     blended = companion.stellar or is_another_peak(star, apart)
-    matters = not companion.explained and bool(apart > FAR_APART_SIGMA * np.nanmedian(star.error))
+    matters = not companion.explained and bool(apart > SIGNIFICANT * np.nanmedian(star.error))
     test = "Evidence for a second component that cannot be separated, in ln L"
     star = widen_errors(star, apart, "A model with a second star gives other velocities")
     reason = Finding(test, companion.evidence, STRONG_EVIDENCE)

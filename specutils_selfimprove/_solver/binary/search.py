@@ -31,7 +31,8 @@ from ..components import (
     refine_best_starts,
     select_best,
 )
-from ..stationary import AT_REST, add_other_frames, list_frames
+from ..levels import SAME_SHIFT, TYPICAL
+from ..stationary import add_other_frames, list_frames
 from .correlated_prior import fit_correlated_prior
 from .thresholds import (
     ALIKE,
@@ -43,7 +44,6 @@ from .thresholds import (
     PEAK_SIGMA,
     SLOWEST,
     STEPS_PER_WIDTH,
-    TYPICAL,
 )
 
 #: The second star's fractions of the light that are tried.
@@ -184,7 +184,9 @@ def is_a_star(subsample: Subsample, model: Model, observer: Observer) -> bool:
     """Return whether the second component behaves as a companion does."""
     width, shift = subsample.data.frequencies.line_width, model.mixing.shift[:, :2].T
     if any(
-        np.std(own - f) < AT_REST * width for f in list_frames(subsample, observer) for own in shift
+        np.std(own - f) < SAME_SHIFT * width
+        for f in list_frames(subsample, observer)
+        for own in shift
     ):
         return False
     alike = likeness(model.posterior, subsample.data.frequencies)[0]

@@ -13,7 +13,7 @@ FEWEST_SPECTRA = 3
 FAINTEST_PEAK, PEAK_SIGMA, FEWEST_PEAKS = 0.005, 4.5, 0.25
 #: In line widths: how far the stars must typically move against each other. Below this, two stars
 #: are one whose lines change in width.
-LEAST_MOTION, TYPICAL = 0.25, 0.6
+LEAST_MOTION = 0.25
 #: The second component is a star if its lines are this like the first's, or if its velocities
 #: oppose the first's this well. What belongs to the Earth does neither.
 ALIKE, OPPOSED = 0.35, -0.8
@@ -37,16 +37,14 @@ BLEND_MOTION = 0.2
 
 # For measurement.py
 
-#: In σ: the stars of a spectrum may change places if that fits within this, as for identical twins.
-EXCHANGEABLE = 4.0
 #: If twins are undecided in more than this share of the spectra that part them, they are in all.
 #: The spectra of a season share errors, and vouch for one another: KIC 6864859 has about a half.
 MOST_UNDECIDED = 1 / 3
 #: In ln L: the evidence that admits a second star. None of 50 simulated single stars reaches it.
 ADMITTED = 2 * LEAST_EVIDENCE
-#: A star is eclipsed where its share of the light falls by this much in the log, and by so many
-#: times the scatter among the spectra. Blaze and continuum errors change it by under 0.15.
-ECLIPSED, ECLIPSE_SIGMA = 0.3, 4.0
+#: A star is eclipsed where the log of its fraction of the light falls significantly, and by this
+#: much. Errors of the blaze and the continuum change it by under 0.15.
+ECLIPSED = 0.3
 
 # For faint.py
 

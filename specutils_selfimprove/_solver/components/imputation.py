@@ -30,6 +30,7 @@ from ..alignment import (
     Stack,
     typical,
 )
+from ..levels import SPIKE_HEIGHT
 from .likelihood import Frequencies, Mixing, Modes, Posterior, mixing_matrix
 
 #: The window is smooth over at least this many pixels, and this many times the range of the
@@ -37,9 +38,10 @@ from .likelihood import Frequencies, Mixing, Modes, Posterior, mixing_matrix
 _SMOOTHEST_PIXELS, _SMOOTHEST_RANGES = 64, 4
 #: The window keeps this share of its mean, since the model is divided by it.
 _LOWEST_WINDOW = 0.02
-#: Before there is a model, features under 7 pixels wide are clipped at these multiples of the mean
-#: absolute signal. Sky residuals pass them, and few stellar lines do.
-_SPIKE_REACH, _HIGHEST_SPIKE, _DEEPEST_SPIKE = 3, 5.0, 10.0
+#: In pixels: before there is a model, features that reach no further than this are clipped.
+_SPIKE_REACH = 3
+#: For a dip, the limit is this multiple of the mean absolute signal, which spares stellar lines.
+_DEEPEST_SPIKE = 10.0
 #: What all the spectra share is no spike, up to this many times its median strength, or the
 #: second figure times the star's.
 _MOST_STRENGTH, _MOST_LINE = 2.5, 1.3
@@ -141,7 +143,7 @@ def impute_from_stack(
     )
     spared = np.maximum(-2 * neighbourhood_max(-size, _SPIKE_REACH), template.shared + usual * 2)
     np.maximum(spared, lines, out=spared)
-    low, high = (np.maximum(usual * limit, spared) for limit in (_DEEPEST_SPIKE, _HIGHEST_SPIKE))
+    low, high = (np.maximum(usual * limit, spared) for limit in (_DEEPEST_SPIKE, SPIKE_HEIGHT))
     return np.minimum(np.maximum(signal, -low), high)
 
 

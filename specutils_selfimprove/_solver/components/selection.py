@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import FloatArray
+from ..levels import SAME_SHIFT
 from .fisher_scoring import LONG_RUN, SHORT_RUN, Model, differentiate, evaluate_model, maximise
 from .likelihood import Mixing, Role
 from .shift_search import search_each_shift
@@ -21,8 +22,6 @@ from .thresholds import EVIDENCE_PER_SPECTRUM, LEAST_EVIDENCE
 _BEST_STARTS, _MOST_MOVES = 3, 4
 #: A start that lacks this share of the Δln L of the best is not followed.
 _FAR_BEHIND = 0.5
-#: Starts whose shifts are within this many line widths of one another are the same start.
-_SAME_START = 0.1
 
 
 class Candidate(NamedTuple):
@@ -122,7 +121,7 @@ def refine_best_starts(
 ) -> list[Candidate]:
     """Follow the best few distinct candidates to the end, if they gain enough over a baseline."""
     chosen: list[Model] = []
-    apart = _SAME_START * subsample.data.frequencies.line_width
+    apart = SAME_SHIFT * subsample.data.frequencies.line_width
     bar = ranked[0].score - max(_FAR_BEHIND * (ranked[0].score - baseline), LEAST_EVIDENCE)
     for model, score in ranked:
         if (

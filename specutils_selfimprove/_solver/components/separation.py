@@ -19,6 +19,7 @@ from ..alignment import (
     search_peaks,
     weigh_bands,
 )
+from ..levels import TYPICAL
 from .fisher_scoring import (
     MEDIUM_RUN,
     SHORT_RUN,
@@ -44,9 +45,8 @@ from .twins import correlate_priors, fit_as_identical, order_twins
 
 #: The gaps are imputed from the model, and the model is fitted again, this many times.
 _IMPUTATIONS = 2
-#: The blur's prior is twice what this share of the spectra show, and at least the second figure,
-#: which is a change of 1% in line width.
-_MOST_SPECTRA, _STEADIEST_BLUR = 0.6, 0.02
+#: The prior on the blur is no narrower than this, which is a change of 1% in line width.
+_STEADIEST_BLUR = 0.02
 #: A prior this narrow holds the light ratio fixed.
 _HELD = 1e-3
 
@@ -95,7 +95,7 @@ def refit(separation: Separation) -> Separation:
     sample, data, model, fourier_grid, _ = separation
     for _ in range(_IMPUTATIONS):
         # Two stars that overlap look like one that is blurred, so it helps to know it is not.
-        blur = quantile_spread(model.mixing.blur[model.mixing.weight > 0], _MOST_SPECTRA)
+        blur = quantile_spread(model.mixing.blur[model.mixing.weight > 0], TYPICAL)
         data = data._replace(blur_scatter=float(np.clip(2 * blur, _STEADIEST_BLUR, USUAL_SCATTER)))
         data = data._replace(
             rows=sample.changed(impute_from_model, model.mixing, model.posterior, fourier_grid)

@@ -18,10 +18,9 @@ from .search import (
     stationary_evidence,
 )
 from .telescope import follow_detector, pull_of_telescope
-from .thresholds import AT_REST, LOCKED
+from .thresholds import LOCKED
 
 __all__ = [
-    "AT_REST",
     "LOCKED",
     "InitialFit",
     "Removal",

@@ -6,14 +6,9 @@ from ..._grid import Observer
 from ..._utils.arrays import FloatArray
 from ..._utils.findings import Finding, record
 from ..._utils.flags import Flag
-from ..alignment import (
-    FAR_APART_SIGMA,
-    Solution,
-    flag_stationary,
-    pixel_information,
-    quantile_spread,
-)
+from ..alignment import Solution, flag_stationary, pixel_information, quantile_spread
 from ..components import Candidate, Model
+from ..levels import SIGNIFICANT
 from .initial_fit import absorbing_bands
 from .telescope import pull_of_telescope
 from .thresholds import (
@@ -54,7 +49,7 @@ def distance_from(solution: Solution, rows: FloatArray, shifts: FloatArray) -> f
 def is_another_peak(solution: Solution, apart: float) -> bool:
     """Return whether shifts so many pixels away are too far off for an error bar to cover."""
     error = np.median(solution.error[solution.measured]) if solution.measured.any() else np.inf
-    return bool(apart > max(FAR_APART_SIGMA * error, ANOTHER_PEAK * solution.fit.line_width))
+    return bool(apart > max(SIGNIFICANT * error, ANOTHER_PEAK * solution.fit.line_width))
 
 
 def widen_errors(solution: Solution, apart: float, reason: str) -> Solution:

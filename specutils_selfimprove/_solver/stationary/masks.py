@@ -30,10 +30,11 @@ from ..._utils.arrays import (
     ratio,
 )
 from ..alignment import OUTLIER_SIGMA
+from ..levels import HIGHLY_SIGNIFICANT, UPPER_QUARTILE
 
 #: Emission stands this far above the median, in units of the distance to the upper quartile. Gaps
 #: between a star's absorption lines stay below it.
-_ABOVE_QUARTILE, _MIDDLE_AND_QUARTILE = 4.0, (0.5, 0.75)
+_ABOVE_QUARTILE = 4.0
 #: The median and quartile are taken in blocks of this many pixels or line widths, the longer.
 _BLOCK, _WIDTHS_PER_BLOCK = 96, 48
 #: In line widths: how far a mask reaches past emission, and past a line that a fit had locked on.
@@ -49,9 +50,8 @@ _NOISY_BELOW, _NEGATIVE_IN, _SKY_WINGS = 0.4, 0.1, 2
 _FAINT_SKY_BELOW = 0.8
 _SKY_REACH = 5
 _FAINT_SKY_IN = 2 / 3
-#: A narrow line ends within this many line widths, and is this many σ in the spectra's median.
-#: At 10σ, half of the simulated runs that had locked on tellurics locked on the weaker ones.
-_NARROW_WITHIN, _LINE_SIGMA = 6, 4.0
+#: A narrow line ends within this many line widths.
+_NARROW_WITHIN = 6
 #: It has this share of the range of what is broader. The tip of a broad emission line has less.
 _OVER_BROAD = 0.3
 #: A cosmic ray falls by this share of its height within two pixels. A line of three pixels' FWHM
@@ -78,7 +78,10 @@ def find_emission(signal: FloatArray, weight: FloatArray, line_width: float) -> 
     if not covered.any():
         return np.zeros(usual.size, bool)
     levels = block_quantiles(
-        np.stack([usual, weight.mean(axis=0)]), np.tile(covered, (2, 1)), size, _MIDDLE_AND_QUARTILE
+        np.stack([usual, weight.mean(axis=0)]),
+        np.tile(covered, (2, 1)),
+        size,
+        (0.5, UPPER_QUARTILE),
     )
     (middle, window), (upper, _) = from_blocks(levels, size, usual.size)
     bright = covered & (usual > middle + _ABOVE_QUARTILE * (upper - middle))
@@ -114,7 +117,7 @@ def find_narrow_lines(chunk: Chunk, frame: FloatArray, line_width: float) -> Flo
     broad = median_filter(usual, 2 * reach + 1)
     depth = np.abs(gaussian_filter1d(usual - broad, width / np.sqrt(2)))
     # The smoothing averages √(2π) widths of pixels, and a median has π/2 times a mean's variance.
-    significant = depth**2 * weight.sum(axis=0) * width * np.sqrt(8 / np.pi) > _LINE_SIGMA**2
+    significant = depth**2 * weight.sum(axis=0) * width * np.sqrt(8 / np.pi) > HIGHLY_SIGNIFICANT**2
     contrast = neighbourhood_max(broad, reach) + neighbourhood_max(-broad, reach)
     return neighbourhood_max(
         significant & (depth > _OVER_BROAD * contrast), round(_LOCKED_WINGS * width)

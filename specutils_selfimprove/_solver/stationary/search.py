@@ -12,7 +12,7 @@ import numpy as np
 from ..._grid import Observer
 from ..._utils.arrays import FloatArray, ratio
 from ..._utils.findings import record
-from ..alignment import quantile_spread
+from ..alignment import OUTLIER_SIGMA, quantile_spread
 from ..components import (
     LEAST_EVIDENCE,
     STAND_INS,
@@ -33,10 +33,11 @@ from ..components import (
     refine_best_starts,
     select_best,
 )
-from .thresholds import AT_REST, DIFFERENT, FAINTEST, MOVED
+from ..levels import SAME_SHIFT
+from .thresholds import DIFFERENT, FAINTEST, MOVED
 
-#: Residuals are worth a search at this many times the noise, and this many σ above it.
-_COLOURED, _COLOURED_SIGMA = 1.25, 5
+#: Residuals are worth a search if their power is significantly above this many times the noise.
+_COLOURED = 1.25
 #: In line widths: the spreads of the shifts that are tried as starts. The last is for a star
 #: whose lines are far broader than the features that set the line width.
 _TRIAL_SPREADS = (0.25, 1.0, 4.0)
@@ -59,7 +60,7 @@ def list_frames(subsample: Subsample, observer: Observer) -> list[FloatArray]:
 def list_open_frames(subsample: Subsample, observer: Observer) -> list[FloatArray]:
     """Return the frames worth a component: not the barycentre's, if the star is at rest there."""
     first, *others = list_frames(subsample, observer)
-    least = AT_REST * subsample.data.frequencies.line_width
+    least = SAME_SHIFT * subsample.data.frequencies.line_width
     return [first, *(f for f in others if np.std(subsample.mixing.shift[:, 0] - f) > least)]
 
 
@@ -68,7 +69,7 @@ def is_separable(subsample: Subsample, model: Model) -> bool:
     shift, roles = model.mixing.shift, np.array(model.roles)
     others = shift[:, (roles == Role.STATIONARY) | (roles == Role.DRIFTING)]
     motion = np.std(others - shift[:, :1], axis=0)
-    return bool((motion > AT_REST * subsample.data.frequencies.line_width).all())
+    return bool((motion > SAME_SHIFT * subsample.data.frequencies.line_width).all())
 
 
 def power_shares(subsample: Subsample, model: Model) -> FloatArray:
@@ -83,7 +84,7 @@ def has_coloured_residuals(subsample: Subsample, model: Model) -> bool:
     frequencies, (signal, noise, *_) = subsample.data.frequencies, model.powers
     modes = np.diff(frequencies.edges) * frequencies.fill * (subsample.rows.size - 1)
     floor = np.median(np.sort(noise)[: noise.size // 3 + 1])
-    excess = (noise - floor * (_COLOURED + _COLOURED_SIGMA / np.sqrt(modes))).clip(0)
+    excess = (noise - floor * (_COLOURED + OUTLIER_SIGMA / np.sqrt(modes))).clip(0)
     # The lowest bin holds what the continuum left.
     weight = frequencies.sum(frequencies.k**2) * (np.arange(noise.size) > 0)
     return bool(excess @ weight > FAINTEST * signal.sum(axis=0) @ weight)
@@ -154,7 +155,7 @@ def add_other_frames(subsample: Subsample, best: Candidate, observer: Observer) 
     """Add a stationary component in each frame that needs one. Free it if that is unknown."""
     width = subsample.data.frequencies.line_width
     for frame in list_open_frames(subsample, observer):
-        if np.std(best.model.mixing.shift[:, 0] - frame) < AT_REST * width:
+        if np.std(best.model.mixing.shift[:, 0] - frame) < SAME_SHIFT * width:
             continue
         still = best.model.mixing.shift.T[np.array(best.model.roles) == Role.STATIONARY]
         if not any(np.array_equal(frame, shift) for shift in still):

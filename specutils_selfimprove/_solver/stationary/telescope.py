@@ -14,7 +14,8 @@ from ..._grid import Observer
 from ..._utils.arrays import ratio
 from ..._utils.findings import record
 from ..alignment import Solution, stack_skewness
-from .thresholds import CHANCE_PULL, LINE_LIKE, LOCKED, PULL, SIGNIFICANT, STRAYING
+from ..levels import SIGNIFICANT
+from .thresholds import CHANCE_PULL, LINE_LIKE, LOCKED, PULL, STRAYING
 
 
 def pull_of_telescope(solution: Solution, observer: Observer) -> float:

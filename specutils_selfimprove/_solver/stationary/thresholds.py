@@ -4,8 +4,6 @@ import numpy as np
 
 # For telescope.py
 
-#: In σ: the part of the shifts that goes with the Earth must exceed their errors by this much.
-SIGNIFICANT = 3.0
 #: Shifts stay with the telescope if they stray from it by less than this share of its motion.
 #: Of 68 simulated runs that had locked on it, 58 did.
 STRAYING = 0.35
@@ -44,8 +42,6 @@ UNCOVERED, MOST_SPECTRA = 10.0, 0.75
 #: What has less than this share of the power is left to the weights and the bins, unless it moves
 #: the shifts by this many errors. Tellurics in HARPS spectra of bright stars have 1%.
 FAINTEST, MOVED = 0.03, 1.5
-#: In line widths: at this spread of its shifts, a component is at rest in a frame.
-AT_REST = 0.1
 
 # For identification.py
 
