@@ -8,19 +8,24 @@ from types import SimpleNamespace as Fields
 import numpy as np
 import pytest
 
-from specutils_selfimprove._grid import Observer
-from specutils_selfimprove._solver.alignment import Stack, iteration
+import specutils_selfimprove as si
+from helpers import exposures
+from specutils_selfimprove._grid import Chunk, Observer
+from specutils_selfimprove._solver.alignment import Stack, begin, iteration
 from specutils_selfimprove._solver.binary import correlated_prior, search
+from specutils_selfimprove._solver.binary.measurement import Companion, allow_for_companion
 from specutils_selfimprove._solver.components import Role
 from specutils_selfimprove._solver.components.subsample import cap_weights
 from specutils_selfimprove._solver.stationary import (
     absorbing_bands,
+    check_result,
     is_another_peak,
     is_steady,
     masks,
     pull_of_telescope,
 )
 from specutils_selfimprove._solver.stationary.identification import Traits, preference
+from specutils_selfimprove._solver.stationary.measurement import _finds_a_star
 from specutils_selfimprove._solver.stationary.search import is_separable, list_open_frames
 
 COUNT, WIDTH = 12, 2.0
@@ -238,3 +243,100 @@ def test_a_sky_residual_has_large_errors_and_negative_flux(errors, residual, exp
     noise = np.where(np.abs(PIXELS - 500) < 3, 0.01 * errors, 0.01)
     found = masks.find_sky_residuals(*rows(0.3 * np.outer(residual, line(500)), noise))
     assert (found[500], found.any()) == (expected, expected)
+
+
+def test_narrow_lines_are_found_but_not_noise():
+    signal, weight = rows(-0.3 * line(200))
+    chunk = Chunk.of(signal.astype("f4"), weight.astype("f4"), np.zeros(COUNT, bool))
+    found = masks.find_narrow_lines(chunk, ZERO, WIDTH)
+    assert found[195:206].all()
+    assert found.sum() < 30
+
+
+@pytest.mark.parametrize(("width", "expected"), [(0.4, True), (3, False)])
+def test_an_outlier_is_a_cosmic_ray_only_if_it_is_sharp(width, expected):
+    signal, weight = rows(line(500, width))
+    outlier = signal > 0.1
+    chunk = Fields(signal=signal, weight=weight, outlier=outlier, clean_signal=signal * ~outlier)
+    chunk._replace = Fields
+    assert (masks._mask_spikes(chunk, None).weight[:, 500] == 0).all() == expected
+
+
+@pytest.mark.parametrize(
+    ("first", "expected"), [({}, 1), ({"snr": 1000}, 3e-4), ({"roughness": 0.001}, 0.01)]
+)
+def test_no_bright_or_coarse_spectrum_rules_the_first_stack(first, expected):
+    class Sample(Fields):
+        def __len__(self):
+            return COUNT + 1
+
+    usual = {"snr": 10, "pixels": 1000, "roughness": 1}
+    quality = Fields(**{key: np.r_[first.get(key, x), ZERO + x] for key, x in usual.items()})
+    scale = begin(Sample(quality=quality, length=1000), 10, np.ones(1000)).placement.scale
+    assert (scale[0], scale[1]) == pytest.approx((expected, 1))
+
+
+@pytest.fixture(scope="module")
+def measured():
+    """A real solution, whose shifts are ``SINE`` in pixels and whose errors are 0.01."""
+    found = si.measure_velocities(exposures(np.zeros(COUNT)))._pairs.solution
+    return found._replace(placement=found.placement._replace(shift=SINE), error=ZERO + 0.01)
+
+
+def bands_over(measured, fraction, telescope):
+    pixels = np.arange(measured.stack.weight.size)
+    return Observer(pixels < fraction * pixels.size, 30.0, telescope, ZERO)
+
+
+@pytest.mark.parametrize(("rivals", "expected"), [(3, 3), (7, COUNT)])
+def test_a_stack_of_mostly_doubtful_spectra_puts_all_in_doubt(measured, rivals, expected):
+    doubtful = measured._replace(flags=si.Flag.RIVAL_PEAK * (np.arange(COUNT) < rivals))
+    assert np.count_nonzero(check_result(doubtful, bands_over(measured, 0, ZERO)).flags) == expected
+
+
+@pytest.mark.parametrize(("telescope", "expected"), [(SINE, True), (COSINE, False)])
+def test_a_result_that_follows_the_telescope_is_flagged(measured, telescope, expected):
+    flags = check_result(measured, bands_over(measured, 0, telescope)).flags
+    assert (flags == si.Flag.STATIONARY_FEATURES * expected).all()
+
+
+@pytest.mark.parametrize(("width", "expected"), [(0.48, True), (0.7, False)])
+def test_lines_as_sharp_as_noise_are_the_detectors(measured, width, expected):
+    sharp = measured._replace(fit=measured.fit._replace(line_width=width))
+    assert check_result(sharp, bands_over(measured, 0, ZERO)).flags.any() == expected
+
+
+def test_a_spectrum_that_lies_wholly_in_telluric_bands_may_rest_on_them(measured):
+    still = measured._replace(placement=measured.placement._replace(shift=0.01 * SINE))
+    assert not check_result(still, bands_over(measured, 1, ZERO)).flags.any()
+
+
+@pytest.mark.parametrize(
+    ("change", "widened", "flagged"),
+    [
+        pytest.param({}, True, False, id="strong evidence for slightly other shifts"),
+        pytest.param({"evidence": 40}, False, False, id="weak evidence"),
+        pytest.param({"hinted": False}, False, False, id="nothing in the residuals"),
+        pytest.param({"stellar": True}, True, True, id="it moves as a star"),
+        pytest.param({"shifts": 5 * COSINE[:, None]}, True, True, id="another peak"),
+    ],
+)
+def test_a_rejected_second_star_widens_or_flags(measured, change, widened, flagged):
+    companion = Companion(500, shifts=(SINE + 0.05 * FAST)[:, None])._replace(**change)
+    star, blended, _ = allow_for_companion(measured, companion, np.arange(COUNT))
+    assert ((star.error > 0.02).all(), star.flags.all(), blended) == (widened, flagged, flagged)
+
+
+@pytest.mark.parametrize(
+    ("flagged", "shift", "expected"),
+    [
+        pytest.param(0, COSINE, True, id="a star that moves by itself"),
+        pytest.param(8, COSINE, False, id="most spectra are lost"),
+        pytest.param(0, SINE, False, id="it still follows the telescope"),
+    ],
+)
+def test_a_stationary_component_must_leave_a_star(measured, flagged, shift, expected):
+    found = measured._replace(
+        placement=measured.placement._replace(shift=shift), flags=4 * (np.arange(COUNT) < flagged)
+    )
+    assert _finds_a_star(found, Fields(model=model(shift)), measured, observer(SINE)) == expected
