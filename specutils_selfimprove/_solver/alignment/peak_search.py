@@ -59,8 +59,6 @@ class Peaks(NamedTuple):
     rival_contrast: FloatArray
     #: The contrast of the highest peak outside the range.
     outside_contrast: FloatArray
-    #: The highest point that a valley parts from the peak, relative to the peak.
-    runner_up: FloatArray
 
 
 def _clip_rows(whitened: FloatArray, covered: BoolArray) -> FloatArray:
@@ -137,18 +135,6 @@ def align_pairs(table: FloatArray) -> tuple[IndexArray, FloatArray]:
     return max(solutions, key=lambda solution: solution[1].sum())
 
 
-def _runner_up(correlation: FloatArray, top: IndexArray) -> FloatArray:
-    """Return the height of each row's next peak over that of the one at ``top``."""
-    before, middle, after = correlation[:, :-2], correlation[:, 1:-1], correlation[:, 2:]
-    # A narrow peak that falls between two lags is a tenth higher than either.
-    rise = ratio((after - before) ** 2, 8 * (2 * middle - before - after))
-    height = middle + np.where((middle >= before) & (middle >= after), rise, 0)
-    first = np.take_along_axis(height, top - 1, axis=1)
-    valleys = np.cumsum(height < first / 2, axis=1)
-    apart = valleys != np.take_along_axis(valleys, top - 1, axis=1)
-    return ratio(height.max(axis=1, where=apart, initial=0), first[:, 0])
-
-
 def search_chunk(
     chunk: Chunk,
     placement: Placement,
@@ -199,5 +185,4 @@ def search_chunk(
         rival=ratio(rival, around[:, 1]),
         rival_contrast=ratio(rival, chance),
         outside_contrast=ratio(outside, chance),
-        runner_up=_runner_up(near, top),
     )
