@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from .._grid import Chunk
-from .._utils.arrays import SIGMA_PER_MAD, FloatArray, TextArray, ratio
+from .._utils.arrays import SIGMA_PER_MAD, FloatArray, TextArray, parabola_top, ratio
 from .match import Match, effective_count, scatter_of_mean
 from .scoring import Filtered, Model, Peak, find_matches, trial_widths
 
@@ -108,7 +108,7 @@ def _centres(
         [~in_range, ~unmasked, ~seen], ["out of range", "masked", "not seen"], ""
     ).astype(object)
     used = reason == ""
-    centre = windows[rows, top] + ratio(right - left, 2 * (2 * middle - left - right)) - lines.place
+    centre = windows[rows, top] + parabola_top(left, middle, right) - lines.place
     # The slope of the filtered noise over the curvature of a filtered Gaussian line.
     breadth = (width**2 + line_width**2) / width
     photons = np.sqrt(5 / 2) / 3 * breadth * ratio(noise, middle, np.inf)

@@ -28,7 +28,15 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.signal import correlate, find_peaks
 
 from .._grid import block_quantiles, block_sums, from_blocks
-from .._utils.arrays import SIGMA_PER_MAD, BoolArray, FloatArray, bridge, neighbourhood_max, ratio
+from .._utils.arrays import (
+    SIGMA_PER_MAD,
+    BoolArray,
+    FloatArray,
+    bridge,
+    neighbourhood_max,
+    parabola_top,
+    ratio,
+)
 
 #: The trial widths, which are the σ of a Gaussian, go up by this factor from one pixel.
 _WIDTH_STEP = 1.5
@@ -211,7 +219,7 @@ def find_matches(stack: Filtered, model: Model, low: float, high: float, index: 
     places, peaks = find_peaks(curve, 0)[0], []
     for at in places[np.argsort(-curve[places], kind="stable")[:_PEAKS]]:
         left, score, right = curve[at - 1 : at + 2]
-        shift = shifts[at] + stack.bin * ratio(right - left, 2 * (2 * score - left - right))
+        shift = shifts[at] + stack.bin * parabola_top(left, score, right)
         overlap, rest = _overlap(stack, model, shifts[at])
         peaks.append(Peak(score, rest, float(shift), stack, overlap, index, shifts, curve))
     return peaks

@@ -21,7 +21,7 @@ from .._solver.alignment import (
     locate_peaks,
     weighted_rows,
 )
-from .._utils.arrays import FloatArray, neighbourhood_max, ratio
+from .._utils.arrays import FloatArray, neighbourhood_max, parabola_top, ratio
 from .._utils.findings import Finding
 from .._utils.flags import Flag
 from .match import Match, effective_count, scatter_of_mean
@@ -89,7 +89,7 @@ def _broaden(template: Chunk, target: Chunk, max_lag: int) -> tuple[FloatArray, 
     curve = curves[np.argmax(ratio(curves.max(axis=1), np.sqrt(blurs[::2] ** 2 @ power)))]
     top = int(np.argmax(curve[1:-1])) + 1
     left, middle, right = curve[top - 1 : top + 2]
-    lag = top - max_lag + np.clip(ratio(right - left, 2 * (2 * middle - left - right)), -1, 1)
+    lag = top - max_lag + np.clip(parabola_top(left, middle, right), -1, 1)
     aligned = (product * np.exp(2j * np.pi * fft.rfftfreq(length) * lag)).real.astype(np.float32)
     heights = ratio(blurs * aligned @ rotations.T, np.sqrt(blurs**2 * power @ rotations.T**2))
     blur, rotation = np.unravel_index(np.argmax(heights), heights.shape)

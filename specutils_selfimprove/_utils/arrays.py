@@ -113,3 +113,11 @@ def column_medians(rows: FloatArray, valid: BoolArray) -> FloatArray:
     columns = np.arange(last.size)
     low, high = (ordered.take((last + n) // 2 * np.intp(last.size) + columns) for n in (0, 1))
     return np.where(low < np.inf, (low + high) / 2, 0)
+
+
+def parabola_top(left: Any, middle: Any, right: Any) -> FloatArray:
+    """Return where a parabola through three evenly spaced values peaks, in steps from the middle.
+
+    It is zero if they lie on a straight line.
+    """
+    return ratio(right - left, 2 * (2 * middle - left - right))
