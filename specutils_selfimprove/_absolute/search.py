@@ -39,8 +39,10 @@ from .templates import Allowed, find_template, match_template
 _LABORATORY_FLOOR = 0.4
 #: In km/s: the σ of the broadest lines that are sought, those of quasars.
 _BROADEST_LINES = 3000.0
-#: Their continuum is fitted over this many such widths, or this fraction of a short spectrum.
-_CONTINUUM_WIDTHS = 6
+#: The continuum under such lines is fitted over this many of their widths.
+_QUASAR_CONTINUUM_WIDTHS = 6
+#: A short spectrum must still be this many times as long as that, for its shape to be followed.
+_MIN_CONTINUUM_STRETCHES = 6
 #: In vacuum ångströms: the O2 bands A and B, and the [O I] airglow lines, which no match may use.
 _STRONGEST_SKY = np.array([(5573, 5585), (6298, 6306), (6865, 6925), (7592, 7682)], float)
 #: Templates are refined without the telluric bands, if this fraction of the weight is elsewhere.
@@ -85,7 +87,8 @@ def suited_to(layout: Layout, templates: Templates | None) -> Layout:
     if templates is None or not _seeks_redshifts(layout, templates):
         return layout
     pixels = layout.inner.stop - layout.inner.start
-    width = min(_CONTINUUM_WIDTHS * _BROADEST_LINES / layout.pixel_size, pixels / _CONTINUUM_WIDTHS)
+    wanted = _QUASAR_CONTINUUM_WIDTHS * _BROADEST_LINES / layout.pixel_size
+    width = min(wanted, pixels / _MIN_CONTINUUM_STRETCHES)
     return replace(layout, continuum_width=max(layout.continuum_width, width))
 
 

@@ -114,7 +114,7 @@ def _lost_fraction(found: Decomposition, flagged: bool = False) -> float:
 
 
 def _bands(found: Decomposition, observer: Observer) -> BoolArray:
-    """Return the telluric bands, if they hold most of a spectrum's lines but not all its pixels."""
+    """Return the telluric bands if they hold most of the lines, and else an empty mask."""
     sample, bands = found.stars[0].sample, absorbing_bands(found.stars[0].stack, observer.telluric)
     best = sample.take(np.argmax(sample.quality.snr, keepdims=True))
     slope, weight = np.gradient(best.signal[0]), best.weight[0]

@@ -296,7 +296,7 @@ def measure_velocities(
         max_velocity,
         Selection.of(regions, exclude),
         known,
-        # The published methods take the first spectrum as their reference.
+        # The published methods keep the order that they are given, and so their results.
         sort=method == "joint",
     )
     request = request.recording(

@@ -48,7 +48,8 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
     middle = np.median(shift[found]) if found.any() and relative else 0
     # The median of two lies halfway between them.
     distance = np.abs(shift - middle) / state.limit * (2 if found.sum() == 2 and relative else 1)
-    # The search sees bad pixels that the fit leaves out, so a clear fit overrules a far peak.
+    # The coarse search includes outliers that the fit rejects, and they can make a false peak
+    # outside the search range. That peak is ignored if the fit itself is clearly good.
     misled = state.outside & (fit.significance > CLEAR * threshold) & (fit.likeness > UNLIKE_BELOW)
     rivalled = (peaks.rival > RIVAL_ABOVE) & (peaks.rival_contrast > HIGHLY_SIGNIFICANT) & ~misled
     # The search's filter does not suit a blurred spectrum.

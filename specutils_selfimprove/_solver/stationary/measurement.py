@@ -12,7 +12,8 @@ from .initial_fit import InitialFit, errors_from
 from .telescope import pull_of_telescope
 from .thresholds import ANOTHER_PEAK, CLEAR_OF_LOCK, DIFFERENT, LOCKED
 
-#: Lines that merely change are not ruled out if they lack only this fraction of the gain in ln L.
+#: A model of one star whose lines vary is not ruled out if it falls short of the best model's gain
+#: in ln L by less than this fraction. The errors then cover its velocities too.
 _UNSURE_GAIN = 0.2
 
 
