@@ -7,7 +7,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
-from helpers import GRID, KMS, PIXEL, exposures, observed, spectrum, star
+from helpers import GRID, KMS, PIXEL, C, errors, exposures, observed, spectrum, star
 
 PIXELS = np.arange(GRID.size)
 SKY = np.exp(-0.5 * ((PIXELS[:, None] - np.arange(50, 1000, 100)) / 1.3) ** 2).sum(axis=1)
@@ -104,6 +104,20 @@ def test_two_gratings_that_share_one_line_are_both_used():
     parts = [slice(560)] * 2 + [slice(450, None)] * 2
     spectra = [spectrum((flux + 0.01 * n)[part], GRID[part]) for part, n in zip(parts, noise(4))]
     assert_allclose(si.coadd(spectra).flux.value, flux, rtol=0.04)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gratings_of_different_ranges_show_no_spurious_second_component(seed):
+    rng, spectra = np.random.default_rng(seed), []
+    centres, heights = [12000, 14600, 15000, 17500, 19700, 26000], [4, 3, 10, 12, 16, 3]
+    for (low, high), velocity in zip([(9700, 18900)] * 2 + [(16600, 31700)] * 2, [0, 20, 40, 10]):
+        wave = np.exp(np.arange(np.log(low), np.log(high), 50 / C))
+        offset = C * np.log(wave[:, None] / centres) - velocity
+        flux = (1 + np.exp(-0.5 * (offset / 76) ** 2) @ heights) * 2e4 / wave
+        spectra.append(spectrum(flux + rng.normal(0, 0.05, wave.size), wave, sigma=0.05))
+    rv = si.measure_velocities(spectra)
+    assert (rv.model, list(rv.flags)) == ("single", [0] * 4)
+    assert_allclose(errors(rv, [0, 20, 40, 10]), 0, atol=1)
 
 
 @pytest.mark.parametrize("site", [{"SITELONG": -70.7, "SITELAT": -29.0, "SITEELEV": 2400.0}, {}])

@@ -15,7 +15,7 @@ from specutils_selfimprove._solver.alignment import Stack, begin, iteration
 from specutils_selfimprove._solver.binary import correlated_prior, search
 from specutils_selfimprove._solver.binary.measurement import Companion, allow_for_companion
 from specutils_selfimprove._solver.components import Role
-from specutils_selfimprove._solver.components.subsample import cap_weights
+from specutils_selfimprove._solver.components.subsample import cap_weights, common_range
 from specutils_selfimprove._solver.stationary import (
     absorbing_bands,
     check_result,
@@ -202,6 +202,14 @@ def test_a_spectrum_is_unlike_the_others_only_beyond_its_noise(first, expected):
 
 def test_no_spectrum_outweighs_the_rest_in_a_model():
     assert list(cap_weights(np.array([2.0, 2, 2, 2000]))) == [1, 1, 1, 5]
+
+
+def test_models_are_compared_only_where_all_the_spectra_have_data():
+    pixels = np.arange(2000)
+    taper = common_range(np.array([pixels < 1300, pixels > 700]))
+    assert list(taper[[100, 1000, 1900]]) == [0, 1, 0]
+    chain = np.array([pixels < 600, abs(pixels - 1000) < 600, pixels > 1400])
+    assert common_range(chain).all()
 
 
 def line(centre, width=1.5):

@@ -63,8 +63,8 @@ class Levels(NamedTuple):
     weight: FloatArray
 
 
-def build_window(chunk: Chunk, fixed_weight: FloatArray, reach: float) -> tuple[FloatArray, float]:
-    """Return the window for some spectra, and the share of the grid that it leaves them."""
+def build_window(chunk: Chunk, fixed_weight: FloatArray, reach: float) -> FloatArray:
+    """Return the window for some spectra."""
     length = chunk.weight.shape[1]
     size = 2 * int(max(_SMOOTHEST_PIXELS, _SMOOTHEST_RANGES * reach) / 2)
     covered = chunk.weight > 0
@@ -75,9 +75,8 @@ def build_window(chunk: Chunk, fixed_weight: FloatArray, reach: float) -> tuple[
     )
     level = correlate1d(bridge(level, count > 0), [0.25, 0.5, 0.25], mode="nearest")
     window = from_blocks(level.clip(_LOWEST_WINDOW * level.mean()), size, length)
-    held = window**2 * covered.mean(axis=0)
     window /= np.sqrt(np.mean(window**2))
-    return window.astype(np.float32), float(held.sum() ** 2 / (held @ held) / length)
+    return window.astype(np.float32)
 
 
 def measure_levels(chunk: Chunk, _: Shifts, window: FloatArray) -> Levels:

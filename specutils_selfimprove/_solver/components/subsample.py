@@ -9,9 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..._grid import Sample, Shifts, block_sums, split, take_rows
-from ..._utils.arrays import BoolArray, ComplexArray, FloatArray, IndexArray, ratio
+from ..._grid import Sample, Shifts, block_sums, from_blocks, split, take_rows
+from ..._utils.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    neighbourhood_max,
+    ratio,
+)
 from ..alignment import HIGHEST_FREQUENCY, Solution, choose_representatives
+from ..levels import NEARLY_ALL
 from .fisher_scoring import Data, LocalModes
 from .imputation import (
     FourierGrid,
@@ -37,6 +45,8 @@ _ABOVE_NOISE = 2.0
 _MOST_WEIGHT = 5
 #: Blur grows as the square of frequency, up to this, so that sharpening cannot run away.
 _MOST_BEND = 4
+#: In pixels: the ranges of the spectra are compared in blocks of this size.
+_RANGE_BLOCK = 64
 
 
 class Subsample(NamedTuple):
@@ -51,6 +61,8 @@ class Subsample(NamedTuple):
     mixing: Mixing
     #: The largest shift to search, in pixels.
     reach: float
+    #: The fraction of the grid that holds data. The subsample's own modes may use less of it.
+    fill: float
 
     @property
     def modes(self) -> ComplexArray:
@@ -62,7 +74,7 @@ class Subsample(NamedTuple):
         """Return the Fourier grid of the subsample's modes, or of all the modes in their range."""
         own = self.data.frequencies
         edges = own.edges * own.stride
-        full = _frequencies(own.length, 1, edges, own.line_width, own.fill)
+        full = _frequencies(own.length, 1, edges, own.line_width, self.fill)
         return FourierGrid(self.window, full if whole else own)
 
 
@@ -84,6 +96,12 @@ def _modes_with_signal(modes: ComplexArray, length: int, line_width: float) -> i
     return min(max(by_power, int(length * _LINES_END / line_width / (2 * np.pi))), highest)
 
 
+def _filled_fraction(window: FloatArray, covered: BoolArray) -> float:
+    """Return the effective fraction of the grid that holds data under a window."""
+    weight = window.astype(float) ** 2 * covered.mean(axis=0)
+    return float(weight.sum() ** 2 / (weight @ weight) / weight.size)
+
+
 def cap_weights(weight: FloatArray) -> FloatArray:
     """Return weights with a median of one, none of which is far above it."""
     return np.minimum(ratio(weight, np.median(weight[weight > 0])), _MOST_WEIGHT)
@@ -97,6 +115,23 @@ def choose_subsample(sample: Sample, among: BoolArray) -> IndexArray:
     return choose_representatives(sample, among, _MOST_SPECTRA)
 
 
+def common_range(covered: BoolArray) -> FloatArray:
+    """Return a taper that is one where nearly all the spectra have data, and zero elsewhere.
+
+    Beyond its ends a spectrum is filled in from the stack, which adds no noise. If spectra of
+    different ranges were compared there, a spurious component would fit the uneven noise.
+
+    ``covered`` has shape (n, m), and the result (m,).
+    """
+    blocks = block_sums(covered.astype(np.float32), _RANGE_BLOCK) > 0
+    started = np.logical_or.accumulate(blocks, axis=1)
+    unfinished = np.logical_or.accumulate(blocks[:, ::-1], axis=1)[:, ::-1]
+    common = neighbourhood_max(started & unfinished, 1).mean(axis=0) >= NEARLY_ALL
+    # Spectra that are linked only in a chain have no common range, and are compared everywhere.
+    common |= ~blocks.any(axis=0) | ~common.any()
+    return from_blocks(common.astype(np.float32), _RANGE_BLOCK, covered.shape[1])
+
+
 def draw_subsample(
     first: Solution, fixed_weight: FloatArray, rest: FloatArray, limit: float
 ) -> Subsample:
@@ -108,8 +143,12 @@ def draw_subsample(
     sharp = first.measured & (first.fit.sharpness == 1)
     rows = choose_subsample(sample, sharp if sharp.sum() > 1 else first.measured)
     chunk, shifts = sample.take(rows), Shifts(first.placement.shift[rows])
-    window, fill = build_window(chunk, fixed_weight, np.ptp(shifts.shift))
-    weight = cap_weights(measure_levels(chunk, shifts, window).weight)
+    window, covered = build_window(chunk, fixed_weight, np.ptp(shifts.shift)), chunk.weight > 0
+    common = common_range(covered)
+    compared = window * common
+    fill, whole_fill = (_filled_fraction(own, covered) for own in (compared, window))
+    in_common = chunk._replace(weight=chunk.weight * (common > 0))
+    weight = cap_weights(measure_levels(in_common, shifts, window).weight)
     template = InitialTemplate.of(chunk, first.stack)
     # Gaps that were imputed at doubtful shifts would vouch for them against any other model.
     in_gaps = template._replace(star=0 * template.star) if first.flags[rows].any() else template
@@ -118,7 +157,7 @@ def draw_subsample(
         imputed = impute_from_stack(
             take_rows(chunk, part), take_rows(shifts, part), in_gaps, window
         )
-        modes[part] = fft.rfft(imputed * window)[:, 1:]
+        modes[part] = fft.rfft(imputed * compared)[:, 1:]
 
     top = _modes_with_signal(modes, sample.length, width)
     # One mode in every few repeats after that share of the grid, which must hold the search.
@@ -130,4 +169,5 @@ def draw_subsample(
     held = LocalModes(Modes(modes[:, stride - 1 :: stride][:, :count].copy()))
     zeros = np.zeros((rows.size, 1))
     mixing = Mixing(shifts.shift[:, None], zeros, zeros[:, 0], weight, weight)
-    return Subsample(Data(held, frequencies, rest[rows]), rows, window, template, mixing, limit)
+    data = Data(held, frequencies, rest[rows])
+    return Subsample(data, rows, window, template, mixing, limit, whole_fill)
