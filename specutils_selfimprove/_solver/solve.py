@@ -180,8 +180,8 @@ def _fit_components(
 
     # 6. Otherwise fit one star, and let its errors or its flags cover what was overruled.
     star, separation = measure_one_star(initial, subsample, singles, observer)
-    star, blended, matters = allow_for_companion(star, companion, subsample.rows)
-    unfitted = "a second set of lines that moves" if matters else ""
+    star, blended, unexplained = allow_for_companion(star, companion, subsample.rows)
+    unfitted = "a second set of lines that moves" if unexplained else ""
     found = Decomposition([star], separation, companion.evidence, blended, unfitted=unfitted)
 
     # 7. A companion may still show in all the spectra together, by its mass ratio alone.

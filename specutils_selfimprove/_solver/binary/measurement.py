@@ -172,14 +172,13 @@ def allow_for_companion(
     """Let one star's errors cover a strong model of two.
 
     ``rows`` are the indices of the subsample. Also returns whether the star was flagged, and
-    whether something that is not in its model moves it far beyond its errors.
+    whether there is strong evidence for something that its model does not explain.
     """
     if companion.shifts is None or not companion.is_strong:
         return star, False, False
     apart = distance_from(star, rows, companion.shifts)
     blended = companion.stellar or is_another_peak(star, apart)
-    matters = not companion.explained and bool(apart > SIGNIFICANT * np.nanmedian(star.error))
     test = "Evidence for a second component that cannot be separated, in ln L"
     star = widen_errors(star, apart, "A model with a second star gives other velocities")
     reason = Finding(test, companion.evidence, STRONG_EVIDENCE)
-    return star.flagged(blended, Flag.RIVAL_PEAK, reason), blended, matters
+    return star.flagged(blended, Flag.RIVAL_PEAK, reason), blended, not companion.explained

@@ -52,7 +52,8 @@ _SKY_REACH = 5
 _FAINT_SKY_IN = 2 / 3
 #: A narrow line ends within this many line widths.
 _NARROW_WITHIN = 6
-#: It has this share of the range of what is broader. The tip of a broad emission line has less.
+#: A narrow line is masked only if its depth exceeds this fraction of the local range of the
+#: broader features. A weak line on the wing of a strong one is left to the stationary component.
 _OVER_BROAD = 0.3
 #: A cosmic ray falls by this share of its height within two pixels. A line of three pixels' FWHM
 #: falls by 0.7.
