@@ -11,13 +11,13 @@ KMS = u.km / u.s
 STEP = 1e-4 * np.log(10)
 PIXEL = C * STEP
 GRID = 5000 * np.exp(STEP * np.arange(1000))
-_CENTRES, _DEPTHS = (
+CENTRES, _DEPTHS = (
     np.random.default_rng(7).uniform([np.log(4800), 0.05], [np.log(6500), 0.4], (150, 2)).T
 )
 
 
 def star(wavelength, velocity=0.0, width=1.3):
-    distance = (np.log(wavelength)[:, None] - velocity / C - _CENTRES) / (width * STEP)
+    distance = (np.log(wavelength)[:, None] - velocity / C - CENTRES) / (width * STEP)
     return np.exp(-np.exp(-(distance**2) / 2) @ _DEPTHS)
 
 

@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._io.tables.fitters import FORMATS
 from . import values
-from .dates import dates
 
 _EXAMPLES = {
     "velocities": """examples:
@@ -127,8 +126,13 @@ def _add_single_target(parser: argparse.ArgumentParser, output_help: str, requir
         metavar="'LON LAT M'",
         help="likewise; degrees east and north",
     )
-    add("--times", type=dates, metavar="FILE", help="UTC of each mid-exposure, in order or by name")
-    add("--bjd", type=dates, metavar="FILE", help="likewise, but barycentric already")
+    add("--times", metavar="FILE", help="the UTC of each mid-exposure, in order or by file name")
+    add("--bjd", metavar="FILE", help="the barycentric Julian dates, in order or by file name")
+    add(
+        "--corrections",
+        metavar="FILE",
+        help="your own barycentric corrections in km/s, in order or by file name",
+    )
     _add_shared(parser)
     _add_reading(parser, "template-", "reading templates")
 

@@ -43,6 +43,9 @@ from .outputs import (
 from .report import print_binary, print_orbit, print_velocities
 from .wording import for_the_shell
 
+#: The options that a table of velocities cannot use.
+_FOR_SPECTRA = "spectra", "times", "barycentric", "corrections", "template", "lines"
+
 
 def velocities(args: Namespace) -> int:
     """Measure velocities, and save what was asked for."""
@@ -95,7 +98,7 @@ def orbit(args: Namespace) -> int:
     check_outputs(args.overwrite, *tables, *spectra, (args.plot, FIGURE_SUFFIXES))
     plot, figure = new_figure(7, 5.5) if args.plot else (None, None)
     if len(args.files) == 1 and holds_velocities(Path(args.files[0])):
-        if args.spectra or args.times or args.barycentric or args.template or args.lines:
+        if any(vars(args)[name] for name in _FOR_SPECTRA):
             raise ValueError(
                 "A saved table is not measured again. Pass the spectra, or leave out the "
                 "options for them."
@@ -127,7 +130,8 @@ def stack(args: Namespace) -> int:
     """Co-add exposures."""
     suffixes = [".fits"] if args.image else SPECTRUM_SUFFIXES
     check_outputs(args.overwrite, (args.output, suffixes), (args.plot, FIGURE_SUFFIXES))
-    measuring = args.template or args.lines or args.barycentric or args.exclude or args.regions
+    corrected = args.barycentric or args.corrections
+    measuring = args.template or args.lines or corrected or args.exclude or args.regions
     if sum(map(bool, [args.velocities, args.no_shift, measuring or args.target is not None])) > 1:
         raise ValueError(
             "--velocities or --no-shift replaces the measurement. Leave out the other, and the "

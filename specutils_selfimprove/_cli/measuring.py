@@ -14,10 +14,11 @@ from .. import (
     measure_binary,
     measure_velocities,
 )
-from .._io.instruments.record import JD_OF_MJD_ZERO
 from .._io.spectra.reading import each_spectrum, hints_of
+from .._utils.problems import KMS, listing
 from .anchors import template_options
 from .arguments import measuring_options
+from .logs import read_corrections, read_dates
 
 
 def read_files(args: Namespace) -> Iterator[Any]:
@@ -28,19 +29,29 @@ def read_files(args: Namespace) -> Iterator[Any]:
 
 def _prepared(spectra: Any, args: Namespace) -> tuple[Any, dict[str, Any]]:
     """Return the spectra, and the arguments that the two measuring functions share."""
-    names = []
-    if any(given and given.names for given in (args.times, args.bjd)):
+    if args.corrections and args.barycentric is False:
+        raise ValueError("--corrections and --no-barycentric disagree. Leave one out.")
+    dated = [name for name in ("times", "bjd") if getattr(args, name)]
+    logs = {name: read_dates(getattr(args, name), f"--{name}") for name in dated}
+    if args.corrections:
+        logs["barycentric"] = read_corrections(args.corrections)
+    placed = args.target is not None or args.location is not None
+    options = measuring_options(args) | template_options(args)
+    options["barycentric"] = placed if args.barycentric is None else args.barycentric
+    options |= {"target": args.target, "location": args.location, "progress": True}
+    if logs:
         spectra = list(spectra)
         names = [(s[0] if isinstance(s, list) else s).meta["name"] for s in spectra]
-    placed = args.target is not None or args.location is not None
-    return spectra, measuring_options(args) | template_options(args) | {
-        "barycentric": placed if args.barycentric is None else args.barycentric,
-        "times": args.times and Time(args.times.of(names), format="mjd"),
-        "bjd": args.bjd and args.bjd.of(names) + JD_OF_MJD_ZERO,
-        "target": args.target,
-        "location": args.location,
-        "progress": True,
-    }
+        for name, log in logs.items():
+            values = options[name] = log.of(names)
+            if name != "bjd" and np.isnan(values).any():
+                empty = listing(np.array(names)[np.isnan(values)])
+                raise ValueError(f"{log.option} has no value for {empty}. Fill it in.")
+    if args.times:
+        options["times"] = Time(options["times"], format="jd")
+    if args.corrections:
+        options["barycentric"] = options["barycentric"] * KMS
+    return spectra, options
 
 
 def _for_each_star(result: Any, changes: Callable[[VelocityResult], dict[str, Any]]) -> Any:
@@ -62,9 +73,7 @@ def with_dates(result: Any, args: Namespace) -> Any:
     """Give a saved table the dates of ``--bjd``."""
 
     def dated(star: VelocityResult) -> dict[str, Any]:
-        bjd = args.bjd.of(star.names) + JD_OF_MJD_ZERO
-        if bjd.size != len(star):
-            raise ValueError(f"--bjd has {bjd.size} dates. Give one for each of the {len(star)}.")
+        bjd = read_dates(args.bjd, "--bjd").of(star.names)
         return {"_circumstances": star._circumstances._replace(bjd=bjd)}
 
     return _for_each_star(result, dated)

@@ -86,7 +86,7 @@ def barycentric_correction(
     spectra : sequence of observations
         What is not given below is read from their ``meta["header"]``.
     target : `~astropy.coordinates.SkyCoord`, optional
-        Where the star was when observed: one position, or one per observation.
+        One position, or one per observation. A proper motion is applied from its ``obstime``.
     location : `~astropy.coordinates.EarthLocation`, optional
         The observatory: one, or one per observation.
     times : `~astropy.time.Time`, optional

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 from astropy.constants import R_earth, c
-from astropy.coordinates import EarthLocation, SkyCoord, get_body_barycentric
+from astropy.coordinates import EarthLocation, RadialDifferential, SkyCoord, get_body_barycentric
 from astropy.time import Time
 
+from .._io.instruments.record import JD_OF_MJD_ZERO
 from .._utils.arrays import BoolArray, FloatArray, TextArray
+from .._utils.problems import warn
 from .clocks import mid_exposure, offline
 from .headers import Header
-from .pointing import site_of, target_of
+from .pointing import moved, site_of, target_of
 
 #: In degrees of altitude. A header's airmass may be for the start of a long exposure, which is off
 #: by up to the first figure, and refraction lifts a star by less than the second.
@@ -57,6 +59,28 @@ class Given(NamedTuple):
     def says_nothing(self) -> bool:
         """Whether all is left to the headers."""
         return all(given is None for given in self[:3])
+
+
+def _at_dates(target: SkyCoord, mjd: FloatArray) -> FloatArray:
+    """Return right ascension and declination at each date, in degrees, with any proper motion."""
+    icrs, offset = target.icrs, np.zeros((2, mjd.size))
+    velocity = target.data.differentials.get("s")
+    if velocity is not None and not isinstance(velocity, RadialDifferential):
+        speeds = [s.to_value(u.arcsec / u.yr) for s in (icrs.pm_ra_cosdec, icrs.pm_dec)]
+        if target.obstime is None and np.any(speeds):
+            warn(
+                "The target has a proper motion but no obstime, so its position was taken to be "
+                "for J2000. Give it the epoch of its catalogue, such as Time('J2016') for Gaia DR3."
+            )
+        epoch = _MJD_OF_J2000 if target.obstime is None else target.obstime.mjd
+        offset = np.nan_to_num([speed * u.day.to(u.yr, mjd - epoch) for speed in speeds])
+    return np.transpose(moved(icrs.ra.deg, icrs.dec.deg, *offset))
+
+
+def _utc_of(bjd: FloatArray, target: FloatArray) -> FloatArray:
+    """Return the UTC as MJD at which light arrived, from its barycentric date, to 0.1 s."""
+    time, direction = Time(bjd, format="jd", scale="tdb"), SkyCoord(*target.T * u.deg).cartesian
+    return (time - get_body_barycentric("earth", time, "builtin").dot(direction) / c).utc.mjd
 
 
 def _sun(mjd: FloatArray) -> FloatArray:
@@ -127,12 +151,17 @@ class Circumstances(NamedTuple):
         location = (
             getattr(given.times, "location", None) if given.location is None else given.location
         )
+        bjd = np.full(count, np.nan) if given.bjd is None else as_bjd(given.bjd)
+        if bjd.shape != (count,) or np.isinf(bjd).any():
+            raise ValueError(f"bjd has shape {bjd.shape}. Pass one date for each of the {count}.")
         with offline():
             if given.times is not None:
                 time[:], cards[:, 0] = given.times.utc.mjd, ""
             if given.target is not None:
-                icrs = given.target.icrs
-                target[:], cards[:, 1] = np.transpose([icrs.ra.deg, icrs.dec.deg]), ""
+                dates = np.where(np.isnan(time), bjd - JD_OF_MJD_ZERO, time)
+                target[:], cards[:, 1] = _at_dates(given.target, dates), ""
+            if (undated := np.isnan(time) & np.isfinite(bjd + target[:, 0])).any():
+                time[undated] = _utc_of(bjd[undated], target[undated])
         if location is not None:
             east, north, height = location.geodetic
             site[:, :3] = np.transpose([east.deg, north.deg, height.to_value(u.m)])
@@ -144,9 +173,6 @@ class Circumstances(NamedTuple):
             (up < -_HORIZON_SLACK) | (np.abs(up - stated) > _AIRMASS_SLACK)
         ).tolist():
             doubt[row] = _doubt(up[row], airmass[row], cards[row])
-        bjd = np.full(count, np.nan) if given.bjd is None else as_bjd(given.bjd)
-        if bjd.shape != (count,) or np.isinf(bjd).any():
-            raise ValueError(f"bjd has shape {bjd.shape}. Pass one date for each of the {count}.")
         return cls(time, target, site[:, :3], doubt, bjd)
 
     def lacking(self) -> dict[str, FloatArray]:

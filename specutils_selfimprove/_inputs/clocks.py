@@ -116,6 +116,12 @@ def mid_exposure(header: Header) -> Fact:
     return Fact(np.nan)
 
 
+def end_of_exposure(header: Header) -> float:
+    """Return the MJD at which the header says that the exposure ended, or NaN."""
+    end = _first(header, tuple(Clock(card) for cards in _ENDS.values() for card in cards))
+    return _in_utc(header, end).value if end.source else np.nan
+
+
 def instrument_at(header: Header, mjd: float) -> str:
     """Return a name that is shared only by exposures with one zero point."""
     if (record := header.instrument) is None:

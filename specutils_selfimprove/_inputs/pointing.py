@@ -1,12 +1,14 @@
 """Where the telescope stood, and at what it pointed."""
 
 import re
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import FK4, FK5, EarthLocation, SkyCoord
 
-from .._io.instruments.record import Position
+from .._io.instruments.record import JD_OF_MJD_ZERO, Position, ProperMotion
+from .._utils.arrays import FloatArray
 from .clocks import mid_exposure
 from .headers import Fact, Header
 
@@ -17,7 +19,13 @@ _EQUINOXES = 1850, 2150
 #: Without RADESYS, an equinox before this year means FK4 (FITS 4.0, section 8.3).
 _FIRST_FK5 = 1984
 _MJD_OF_J2000, _DAYS_PER_YEAR = 51544.5, 365.25
+#: In arcseconds per year. Barnard's star has 10.4, so a larger value is a placeholder.
+_MAX_PROPER_MOTION = 11.0
 _SEXAGESIMAL = re.compile(r"([-+]?)(\d+)[: hd]+(\d+\.?\d*)(?:[: m]+(\d+\.?\d*)s?)?")
+
+
+def _year(mjd: float) -> float:
+    return 2000 + (mjd - _MJD_OF_J2000) / _DAYS_PER_YEAR
 
 
 def _angle(words: str) -> tuple[float, bool]:
@@ -42,7 +50,7 @@ def _in_icrs(header: Header, ra: float, dec: float) -> tuple[float, float, str]:
     card = next((key for key in ("EQUINOX", "EPOCH") if header.text(key)), "RADESYS")
     year = _angle(header.text(card).lstrip("JB"))[0]
     if system.startswith("GAPPT"):
-        year = 2000 + (mid_exposure(header).value - _MJD_OF_J2000) / _DAYS_PER_YEAR
+        year = _year(mid_exposure(header).value)
     elif system.startswith("FK4") and np.isnan(year):
         year = 1950
     if system == "ICRS" or year == 2000 or not _EQUINOXES[0] < year < _EQUINOXES[1]:
@@ -51,6 +59,31 @@ def _in_icrs(header: Header, ra: float, dec: float) -> tuple[float, float, str]:
     frame = FK4(equinox=f"B{year}") if old else FK5(equinox=f"J{year}")
     place = SkyCoord(ra * u.deg, dec * u.deg, frame=frame).icrs
     return place.ra.deg, place.dec.deg, f", {card}"
+
+
+def moved(ra: Any, dec: Any, east: Any, north: Any) -> tuple[Any, Any]:
+    """Return positions in degrees after offsets east and north in arcseconds."""
+    # SkyCoord's own methods take a millisecond, which adds up over the headers of a survey.
+    tilt, east, north = np.radians(dec), np.radians(east / 3600), np.radians(north / 3600)
+    outward, up = np.cos(tilt) - north * np.sin(tilt), np.sin(tilt) + north * np.cos(tilt)
+    latitude = np.arctan2(up, np.hypot(outward, east))
+    return ra + np.degrees(np.arctan2(east, outward)), np.degrees(latitude)
+
+
+def _motion_since_epoch(header: Header, cards: ProperMotion) -> FloatArray:
+    """Return the offsets east and north in arcseconds, which are zero if they are not known."""
+    speed = np.nan_to_num([header.number(cards.east), header.number(cards.north)])
+    if not speed.any():
+        return speed
+    comments = getattr(header.cards, "comments", None)
+    words = comments[cards.north].lower() if comments and cards.north in header.cards else ""
+    speed *= 1e-3 if re.search(r"\bmas\b|milli", words) else 1 if "arcs" in words else cards.unit
+    epoch = _angle(header.text(cards.epoch).lstrip("JB"))[0]
+    if epoch > JD_OF_MJD_ZERO:
+        epoch = _year(epoch - JD_OF_MJD_ZERO)
+    epoch = epoch if _EQUINOXES[0] < epoch < _EQUINOXES[1] else 2000
+    plausible = np.hypot(*speed) < _MAX_PROPER_MOTION
+    return np.nan_to_num(speed * (_year(mid_exposure(header).value) - epoch) * plausible)
 
 
 def _position(header: Header, cards: Position) -> Fact:
@@ -65,11 +98,9 @@ def _position(header: Header, cards: Position) -> Fact:
     equinox = ""
     if cards.of_equinox:
         ra, dec, equinox = _in_icrs(header, ra, dec)
-    if cards.motion:
-        now = 2000 + (mid_exposure(header).value - _MJD_OF_J2000) / _DAYS_PER_YEAR
-        epoch, *speeds = map(header.number, cards.motion)
-        east, north = np.nan_to_num(np.multiply(speeds, now - epoch)) / 3600
-        ra, dec = ra + east / np.cos(np.radians(dec)), float(np.clip(dec + north, -90, 90))
+    if cards.motion and (offset := _motion_since_epoch(header, cards.motion)).any():
+        ra, dec = moved(ra, dec, *offset)
+        equinox += f", {cards.motion.east}, {cards.motion.north}"
     return Fact((ra, dec), f"{cards.ra}, {cards.dec}{equinox}")
 
 

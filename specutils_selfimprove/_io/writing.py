@@ -1,10 +1,12 @@
 """What every writer needs: files that are whole, and text that FITS can hold."""
 
+import errno
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -24,14 +26,38 @@ _CARDS = {
 }
 
 
+def _partial_name(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+
+
+@contextmanager
+def _explaining_failure(path: Path, partial: Path) -> Iterator[None]:
+    """Report a failure to write ``partial`` under the name that the user gave, and remove it."""
+    try:
+        yield
+    except OSError as error:
+        # astropy and numpy report a short write without its error number.
+        short = re.search(r"(?i)requested and \d+ written|not enough space|no space", str(error))
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) or short:
+            cause = "the disk is full, or your quota is used up. Free some space"
+        else:
+            cause = f"{error.strerror or error}. Check the folder's permissions"
+        raise type(error)(f"Cannot write {path}: {cause}, or write to another folder.") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
 def check_writable(path: Path, overwrite: bool) -> None:
-    """Refuse a path that is taken, or whose folder is missing."""
+    """Refuse a path that is taken, or whose folder is missing, read-only or full."""
     if path.is_dir() or not path.parent.is_dir():
         raise OSError(f"Cannot write {path}. Name a file in a folder that exists.")
     if path.exists() and not overwrite:
         raise FileExistsError(
             f"{path} exists. Choose another name, or use --overwrite or overwrite=True."
         )
+    with _explaining_failure(path, trial := _partial_name(path)):
+        trial.write_bytes(b"\0")
 
 
 @contextmanager
@@ -39,12 +65,9 @@ def whole_or_nothing(path: str | os.PathLike, overwrite: bool) -> Iterator[Path]
     """Yield a path to write to, which takes the place of ``path`` only once it is complete."""
     path = Path(path)
     check_writable(path, overwrite)
-    partial = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
-    try:
+    with _explaining_failure(path, partial := _partial_name(path)):
         yield partial
         partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def for_fits(table: Table) -> Table:

@@ -223,12 +223,12 @@ def measure_velocities(
     times : `~astropy.time.Time`, optional
         The middle of each exposure, in place of what the headers say.
     target : `~astropy.coordinates.SkyCoord`, optional
-        Likewise, where the star was: one position, or one per observation.
+        One position, or one per observation. A proper motion is applied from its ``obstime``.
     location : `~astropy.coordinates.EarthLocation`, optional
         Likewise, the observatory. These three serve ``barycentric=True`` and ``bjd_tdb``.
     bjd : array_like or `~astropy.time.Time`, optional
         Julian dates that are barycentric already, in TDB, one per observation. They become
-        ``bjd_tdb`` as they are.
+        ``bjd_tdb`` as they are, and give the barycentric correction if no other time is known.
     templates : "lines", `~astropy.table.Table`, `~specutils.Spectrum` or sequence, optional
         What makes the result absolute: the built-in laboratory lines, a table of your own with
         ``wavelength`` and, if known, ``depth`` (negative for emission), or spectra of known

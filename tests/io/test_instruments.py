@@ -91,8 +91,42 @@ CASES = {
     "HARPS S1D and S2D": Case(s2d("HARPS", "ESO"), "vacuum", BARY, 2),
     "HARPS-N S1D and S2D": Case(s2d("HARPN", "TNG"), "vacuum", BARY, 2),
     "SOPHIE e2ds": Case(e2ds("SOPHIE", "OHP"), "air", TOPO, 2, False),
-    "SOPHIE s1d": Case(s1d("SOPHIE", "OHP"), "air", BARY, 1, False),
+    "SOPHIE s1d": Case(
+        file(
+            LINEAR | {"OHP DRS BERV": 9.0, "EXTNAME": "S1D_A"},
+            FLUX[0],
+            fits.ImageHDU(OTHER[0], header(LINEAR), "S1D_B"),
+        ),
+        "air",
+        BARY,
+        1,
+        False,
+    ),
     "NIRPS": Case(s2d("NIRPS", "ESO"), "vacuum", BARY, 2),
+    "APERO s1d": Case(
+        file(
+            {"INSTRUME": "NIRPS", "DRSOUTID": "EXT_S1D_V"},
+            None,
+            table("", wavelength=WAVE[0] / 10, flux=FLUX[0], eflux=SIGMA[0], weight=OTHER[0]),
+        ),
+        "vacuum",
+        TOPO,
+    ),
+    "Spextool": Case(
+        file(
+            {"INSTR": "APO Triplespec", "XUNITS": "um", "YUNITS": "DN / s"},
+            np.stack([WAVE / 1e4, FLUX, SIGMA, GOOD], 1),
+        ),
+        "vacuum",
+        TOPO,
+        2,
+    ),
+    **{
+        f"{name}, other pipelines": Case(
+            file(LINEAR | {"INSTRUME": name.split()[-1]}, FLUX[0]), None, None, 1, False
+        )
+        for name in ("NIRPS", "ESPRESSO", "Magellan MIKE", "Magellan MagE")
+    },
     "CARMENES": Case(
         file({"INSTRUME": "CARMENES"}, SPEC=FLUX, CONT=OTHER, SIG=SIGMA, WAVE=WAVE),
         "vacuum",
@@ -100,7 +134,7 @@ CASES = {
         2,
     ),
     "CERES": Case(
-        file({"PIPELINE": "CERES", "INST": "FEROS"}, np.array([WAVE, FLUX, 1 / SIGMA, OTHER])),
+        file({"PIPELINE": "CERES", "INST": "FEROS"}, np.array([WAVE, FLUX, SIGMA**-2, OTHER])),
         "vacuum",
         BARY,
         2,
@@ -220,7 +254,9 @@ CASES = {
         TOPO,
         2,
     ),
-    "PypeIt spec1d": Case(file({}, None, pypeit_order(0), pypeit_order(1)), "vacuum", HELIO, 2),
+    "PypeIt spec1d": Case(
+        file({"INSTRUME": "MagE"}, None, pypeit_order(0), pypeit_order(1)), "vacuum", HELIO, 2
+    ),
     "PypeIt co-add": Case(
         file(
             {},
@@ -334,7 +370,7 @@ def test_a_file_is_read_as_its_pipeline_means_it(name, tmp_path):
     case.hdus.writeto(tmp_path / case.name)
     (observation,) = si.read_spectra(tmp_path / case.name)
     orders = observation if isinstance(observation, list) else [observation]
-    assert (orders[0].meta["pipeline"], orders[0].meta["medium"]) == (name, case.medium)
+    assert (orders[0].meta["pipeline"], orders[0].meta.get("medium")) == (name, case.medium)
     assert frame_of(as_observation(observation, "").header).value == case.frame
     assert_allclose(orders[0].spectral_axis.to_value(u.AA), case.wavelength)
     assert_allclose([order.flux.value for order in orders], FLUX[: case.orders])

@@ -10,9 +10,12 @@ from astropy.io.fits import VerifyError
 from . import conventions, echelles, infrared, slits, space, surveys
 from .record import Record
 
-#: Where several records fit one file, the earlier has the first word on each fact.
+#: Where several records fit one file, the earlier one decides each fact. So the pipelines that
+#: serve many spectrographs come before the spectrographs' own records.
 RECORDS: tuple[Record, ...] = (
     *conventions.LATER_STEPS,
+    *slits.PYPEIT,
+    infrared.APERO,
     *echelles.RECORDS,
     *slits.RECORDS,
     *infrared.RECORDS,

@@ -1,5 +1,7 @@
 """Habits that many instruments share."""
 
+from typing import Literal
+
 from .record import (
     BARYCENTRIC,
     HELIOCENTRIC,
@@ -9,11 +11,21 @@ from .record import (
     Card,
     Clock,
     Position,
+    ProperMotion,
     Record,
     SiteCards,
 )
 
 _ESO_TELESCOPES = [f"ESO TEL{number}" for number in ("", 1, 2, 3, 4)]
+#: A milliarcsecond, in arcseconds.
+MILLI = 1e-3
+
+
+def eso_position(prefix: str, numbers: Literal["degrees", "packed"] = "packed") -> Position:
+    """Return the cards of a target and its proper motion, as ESO's headers name them."""
+    cards = [f"{prefix} TARG {word}" for word in ("ALPHA", "DELTA", "EPOCH", "PMA", "PMD")]
+    return Position(cards[0], cards[1], numbers, ProperMotion(cards[2], cards[3], cards[4]))
+
 
 #: What was done to a spectrum after its pipeline outranks what the pipeline did.
 LATER_STEPS = (
@@ -41,13 +53,14 @@ COMMON = Record(
         *map(Clock, ("MJD-OBS", "MJD-BEG", "EXPSTART")),
         Clock("JD-OBS", zero=-JD_OF_MJD_ZERO),
     ),
+    sum_marks=({"NCOMBINE": r"[2-9]|\d\d"}, {"ESO PRO CATG": ".*COMB"}, {"ASN_MTYP": "PROD"}),
     duration=("EXPTIME", "EXPOSURE", "XPOSURE"),
     targets=(
         Position("RA_TARG", "DEC_TARG"),
         Position("TARGRA", "TARGDEC", of_equinox=True),
         Position("CAT-RA", "CAT-DEC"),
-        Position("QRA", "QDEC"),
-        Position("RA", "DEC", of_equinox=True),
+        Position("QRA", "QDEC", motion=ProperMotion("QEPOCH", "QPMRA", "QPMDEC", MILLI)),
+        Position("RA", "DEC", "degrees", ProperMotion("PMEPOCH", "PMRA", "PMDEC", MILLI), True),
         Position("OBJCTRA", "OBJCTDEC", of_equinox=True),
         Position("OBJ-RA", "OBJ-DEC", of_equinox=True),
     ),
@@ -76,15 +89,7 @@ RECORDS = (
         "the headers of ESO's telescopes",
         marks=tuple({f"{t} {k}": ""} for t in _ESO_TELESCOPES for k in ("GEOLON", "TARG ALPHA")),
         real_file=True,
-        targets=tuple(
-            Position(
-                f"{t} TARG ALPHA",
-                f"{t} TARG DELTA",
-                "packed",
-                (f"{t} TARG EPOCH", f"{t} TARG PMA", f"{t} TARG PMD"),
-            )
-            for t in _ESO_TELESCOPES
-        ),
+        targets=tuple(map(eso_position, _ESO_TELESCOPES)),
         site_cards=tuple(
             SiteCards(f"{t} GEOLON", f"{t} GEOLAT", f"{t} GEOELEV", eastward=True)
             for t in _ESO_TELESCOPES

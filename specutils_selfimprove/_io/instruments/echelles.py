@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from . import sites
+from .conventions import eso_position
 from .record import (
     BARYCENTRIC,
     HELIOCENTRIC,
@@ -16,6 +17,7 @@ from .record import (
     Images,
     Polynomials,
     Position,
+    ProperMotion,
     Record,
     Rows,
     RowTable,
@@ -25,7 +27,7 @@ _EXTRACTIONS, _STEPS = ("S2D", "S2D_BLAZE", "S1D", "S1D_FINAL"), ("", "_SKYSUB",
 _ESPRESSO = Record(
     "ESPRESSO",
     "SERVAL's inst_ESPRESSO.py, and the EPRV RVData converters",
-    marks=({"INSTRUME": "ESPRESSO"},),
+    marks=({"INSTRUME": "ESPRESSO", "ESO QC BERV": ""},),
     instrument="ESPRESSO18",
     eras={"2019-06-27": "ESPRESSO19"},
     layouts=(Images("SCIDATA", "WAVEDATA_VAC_BARY", "ERRDATA", mask="QUALDATA"),),
@@ -43,6 +45,29 @@ _ESPRESSO = Record(
     correction=Correction("ESO QC BERV"),
     centroid=("ESO QC TMMEAN USED", "ESO OCS EM OBJ1 TMMEAN"),
     sites={"": sites.PARANAL},
+)
+_NIRPS = replace(
+    _ESPRESSO,
+    name="NIRPS",
+    source="the EPRV RVData converters",
+    marks=({"INSTRUME": "NIRPS", "ESO QC BERV": ""},),
+    instrument="NIRPS",
+    eras={},
+    marked_by_layout=False,
+    sites={"": sites.LA_SILLA},
+)
+_CARPY = tuple(
+    Record(
+        f"Magellan {name}",
+        "the CarPy reader of SMHR, specutils/spectrum.py",
+        marks=({"INSTRUME": f"(?i){name}", "BANDID1": "(?i)(sky|object) spectrum"},),
+        instrument=name,
+        real_file=name == "MIKE",
+        medium="air",
+        frame=TOPOCENTRIC,
+        sites={"": sites.LAS_CAMPANAS},
+    )
+    for name in ("MIKE", "MagE")
 )
 _HARPS = Record(
     "HARPS",
@@ -66,26 +91,40 @@ _HARPS_N = replace(
     eras={},
     real_file=False,
     centroid=("TNG EXP_METER_A EXP CENTROID",),
-    targets=(Position("TNG TEL TARG ALPHA", "TNG TEL TARG DELTA"),),
+    targets=(eso_position("TNG TEL", "degrees"),),
     sites={"": sites.LA_PALMA},
 )
 _SOPHIE = replace(
     _HARPS_N,
     name="SOPHIE",
     source="the cards of its pipeline, which is that of HARPS, as public readers use them",
-    marks=({"INSTRUME": "SOPHIE"},),
+    # The archive serves files with a short header, which has no INSTRUME.
+    marks=({"INSTRUME": "SOPHIE"}, {"OHP DRS BERV": ""}),
     instrument="SOPHIE",
     # Its fibres were changed (Bouchy et al. 2013).
     eras={"2011-06-14": "SOPHIE+"},
     centroid=(),
     start=(Clock("OHP OBS DATE START"),),
     duration=("OHP CCD DKTM",),
-    targets=(Position("OHP TARG ALPHA", "OHP TARG DELTA", "packed"),),
+    targets=(eso_position("OHP"),),
     sites={"": sites.HAUTE_PROVENCE},
 )
 #: Its detector was replaced.
 _HIRES_ERAS = {"2004-08-18": "HIRES04"}
 _ORDERS_AS_ROWS = {"NAXIS": "2", "NAXIS1": r"\d{3,4}$", "NAXIS2": r"\d\d?$"}
+
+
+def _of_any_pipeline(record: Record, instrument: str) -> Record:
+    """Return what holds for a spectrograph whose files lack the cards of its usual pipeline."""
+    return Record(
+        f"{record.name}, other pipelines",
+        "nothing: the file must state its medium and frame",
+        marks=({"INSTRUME": instrument},),
+        instrument=record.instrument,
+        eras=record.eras,
+        centroid=record.centroid,
+        sites=record.sites,
+    )
 
 
 def _products_of(harps: Record, prefix: str) -> tuple[Record, ...]:
@@ -107,7 +146,7 @@ def _products_of(harps: Record, prefix: str) -> tuple[Record, ...]:
         replace(
             harps,
             name=f"{harps.name} e2ds",
-            marks=({**harps.marks[0], **_ORDERS_AS_ROWS, f"{solution.prefix}0": ""},),
+            marks=tuple({**m, **_ORDERS_AS_ROWS, f"{solution.prefix}0": ""} for m in harps.marks),
             layouts=(Images(0, solution),),
             frame=TOPOCENTRIC,
             correction=Correction(f"{prefix} DRS BERV"),
@@ -115,6 +154,8 @@ def _products_of(harps: Record, prefix: str) -> tuple[Record, ...]:
         replace(
             harps,
             name=f"{harps.name} s1d",
+            # A further HDU may hold the other fibre.
+            layouts=(Images(0, cards={"EXTNAME": "S1D_A"}), Images("S1D_A")),
             frame=ByCard(f"{prefix} DRS BERV", {".": BARYCENTRIC}),
             correction=Correction(f"{prefix} DRS BERV"),
         ),
@@ -127,7 +168,7 @@ RECORDS = (
         "the pipelines of rabrahm/ceres",
         marks=({"PIPELINE": "CERES"},),
         instrument=Card("INST"),
-        layouts=(Rows(1, 0, 2, "inverse", 99, counts=tuple(range(3, 12)), as_planes=True),),
+        layouts=(Rows(1, 0, 2, "ivar", 99, counts=tuple(range(3, 12)), as_planes=True),),
         wavelength_unit="Angstrom",
         medium="vacuum",
         frame=BARYCENTRIC,
@@ -136,17 +177,10 @@ RECORDS = (
     *_products_of(_HARPS, "ESO"),
     *_products_of(_HARPS_N, "TNG"),
     *_products_of(_SOPHIE, "OHP")[1:],
-    replace(
-        _ESPRESSO,
-        name="NIRPS",
-        source="the EPRV RVData converters",
-        marks=({"INSTRUME": "NIRPS"},),
-        instrument="NIRPS",
-        eras={},
-        marked_by_layout=False,
-        sites={"": sites.LA_SILLA},
-    ),
+    _NIRPS,
     _ESPRESSO,
+    _of_any_pipeline(_NIRPS, "NIRPS"),
+    _of_any_pipeline(_ESPRESSO, "ESPRESSO"),
     Record(
         "CARMENES",
         "SERVAL's inst_CARM_VIS.py",
@@ -219,7 +253,7 @@ RECORDS = (
         medium="vacuum",
         frame=TOPOCENTRIC,
         correction=Correction("SSBRV100"),
-        targets=(Position("QRA", "QDEC"),),
+        targets=(Position("QRA", "QDEC", motion=ProperMotion("QEPOCH", "QPMRA", "QPMDEC")),),
         sites={"": sites.KITT_PEAK},
     ),
     Record(
@@ -267,19 +301,8 @@ RECORDS = (
         )
         for name, card in [("MIKE", "MIKE_TAG"), ("MagE", "SIGFILE")]
     ),
-    *(
-        Record(
-            f"Magellan {name}",
-            "the CarPy reader of SMHR, specutils/spectrum.py",
-            marks=({"INSTRUME": f"(?i){name}"},),
-            instrument=name,
-            real_file=name == "MIKE",
-            medium="air",
-            frame=TOPOCENTRIC,
-            sites={"": sites.LAS_CAMPANAS},
-        )
-        for name in ("MIKE", "MagE")
-    ),
+    *_CARPY,
+    *(_of_any_pipeline(record, f"(?i){record.instrument}") for record in _CARPY),
     Record(
         "TRES",
         "the headers of its extracted spectra",

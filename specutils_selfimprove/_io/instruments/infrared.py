@@ -1,7 +1,54 @@
 """Infrared spectrographs."""
 
+from dataclasses import replace
+
 from . import sites
-from .record import TOPOCENTRIC, Card, Clock, Columns, Companion, Images, Position, Record, Rows
+from .conventions import MILLI
+from .record import (
+    TOPOCENTRIC,
+    Card,
+    Clock,
+    Columns,
+    Companion,
+    Correction,
+    Images,
+    Position,
+    ProperMotion,
+    Record,
+    Rows,
+)
+
+APERO = Record(
+    "APERO s1d",
+    "apero-drs, science/extract/gen_ext.py",
+    # Its templates, whose DRSOUTID is another, are barycentric.
+    marks=({"DRSOUTID": "(EXT_S1D|SC1D|TELLU_S1D)"},),
+    instrument=Card("INSTRUME"),
+    wavelength_unit="nm",
+    medium="vacuum",
+    frame=TOPOCENTRIC,
+    correction=Correction("BERV"),
+    middle=(Clock("MJDMID"),),
+    targets=(
+        Position("PP_RA", "PP_DEC", motion=ProperMotion("PP_EPOCH", "PP_PMRA", "PP_PMDE", MILLI)),
+    ),
+    sites={"CFHT": sites.MAUNA_KEA},
+)
+_SPEXTOOL = Record(
+    "Spextool",
+    "Spextool's mc_readspec and mc_writespexfits",
+    marks=({"XUNITS": "", "YUNITS": ""},),
+    instrument=Card("INSTR"),
+    layouts=(Rows(1, 0, 2, "error", 3, counts=(3, 4), interleaved="NAPS"),),
+    wavelength_unit=Card("XUNITS"),
+    flux_unit=Card("YUNITS"),
+    medium="vacuum",
+    frame=TOPOCENTRIC,
+    middle=(Clock("AVE_MJD"),),
+    start=(Clock("DATE_OBS", time_of_day=("TIME_OBS",)),),
+    duration=("ITOT",),
+    sites={"(?i).*irtf": sites.MAUNA_KEA},
+)
 
 RECORDS = (
     Record(
@@ -20,7 +67,8 @@ RECORDS = (
         medium="vacuum",
         frame=TOPOCENTRIC,
         duration=("ITIME",),
-        targets=(Position("QRA", "QDEC"), Position("RA_2000", "DEC_2000", "hours"),
+        targets=(Position("QRA", "QDEC", motion=ProperMotion("QEPOCH", "QPMRA", "QPMDEC", MILLI)),
+                 Position("RA_2000", "DEC_2000", "hours"),
                  Position("RA", "DEC", "hours")),
         sites={"": sites.HOBBY_EBERLY},
     ),
@@ -90,19 +138,12 @@ RECORDS = (
         frame=TOPOCENTRIC,
         sites={"": sites.MAUNA_KEA},
     ),
-    Record(
-        "SpeX",
-        "Spextool's mc_readspec and mc_writespexfits",
-        marks=({"INSTRUME": "(?i)u?spex"}, {"INSTR": "(?i)u?spex"}, {"XUNITS": "", "YUNITS": ""}),
+    replace(
+        _SPEXTOOL,
+        name="SpeX",
+        marks=({"INSTRUME": "(?i)u?spex"}, {"INSTR": "(?i)u?spex"}),
         instrument="SpeX",
-        layouts=(Rows(1, 0, 2, "error", 3, counts=(3, 4), interleaved="NAPS"),),
-        wavelength_unit=Card("XUNITS"),
-        flux_unit=Card("YUNITS"),
-        medium="vacuum",
-        frame=TOPOCENTRIC,
-        middle=(Clock("AVE_MJD"),),
-        start=(Clock("DATE_OBS", time_of_day=("TIME_OBS",)),),
-        duration=("ITOT",),
         sites={"": sites.MAUNA_KEA},
     ),
+    _SPEXTOOL,
 )  # fmt: skip

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-#: What an array of uncertainties holds. A relative one is σ over the flux, an inverse 1 / σ.
-Kind = Literal["error", "variance", "ivar", "relative", "inverse"]
+#: What an array of uncertainties holds. A relative one is σ over the flux.
+Kind = Literal["error", "variance", "ivar", "relative"]
 TOPOCENTRIC, GEOCENTRIC = "topocentric", "geocentric"
 BARYCENTRIC, HELIOCENTRIC, AT_REST = "barycentric", "heliocentric", "at rest"
 #: The Julian date at which MJD is zero.
@@ -101,6 +101,16 @@ class Clock(NamedTuple):
     time_of_day: tuple[str, ...] = ()
 
 
+class ProperMotion(NamedTuple):
+    """Cards for the epoch of a position, and for its motion east (times cos δ) and north."""
+
+    epoch: str
+    east: str
+    north: str
+    #: The unit in arcseconds per year, unless the card's comment states one.
+    unit: float = 1.0
+
+
 class Position(NamedTuple):
     """Cards for right ascension and declination. Text with colons is always in hours."""
 
@@ -108,8 +118,7 @@ class Position(NamedTuple):
     dec: str
     #: How plain numbers are meant. ESO packs hhmmss.s and ddmmss.s.
     numbers: Literal["degrees", "hours", "packed"] = "degrees"
-    #: Cards for the epoch, and for the proper motion east and north in arcseconds a year.
-    motion: tuple[str, str, str] | None = None
+    motion: ProperMotion | None = None
     #: Whether the header's EQUINOX applies. Otherwise the position is for J2000.
     of_equinox: bool = False
 
@@ -181,6 +190,8 @@ class Record:
     #: Ends of file names: the products of one exposure, best first, and what is not the star.
     products: tuple[str, ...] = ()
     by_products: tuple[str, ...] = ()
+    #: Alternative sets of cards that mark a sum of several exposures.
+    sum_marks: tuple[Mapping[str, str], ...] = ()
 
     medium: str | None = None
     frame: str | ByCard | None = None

@@ -53,7 +53,7 @@ _PYPEIT = Record(
     site_cards=(SiteCards("LON-OBS", "LAT-OBS", "ALT-OBS", eastward=True),),
 )
 
-RECORDS = (
+PYPEIT = (
     replace(
         _PYPEIT,
         name="PypeIt co-add",
@@ -65,6 +65,8 @@ RECORDS = (
         frame=ByCard("VEL_TYPE", {"bary": BARYCENTRIC, "obs": TOPOCENTRIC, "": HELIOCENTRIC}),
     ),
     _PYPEIT,
+)
+RECORDS = (
     Record(
         "Keck DEIMOS",
         "the columns of DEEP2 spec1d files, and the wavelengths of their sky lines",

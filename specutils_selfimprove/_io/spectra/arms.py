@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from ..._inputs.clocks import instrument_at, mid_exposure
+from ..._inputs.clocks import end_of_exposure, instrument_at, mid_exposure
 from ..._inputs.frames import frame_of
 from ..._inputs.headers import Header
 from ..._inputs.observations import share_wavelengths
@@ -33,11 +33,16 @@ def _when(header: Header) -> tuple[float, float]:
     return mid_exposure(header).value, max(length / 2, _SHUTTER_LAG) / _DAY
 
 
+def _reach(header: Header, middle: float, slack: float) -> float:
+    """Return the time from the middle of an exposure to its end, in days, with any pauses."""
+    return float(np.fmax(end_of_exposure(header) - middle, slack))
+
+
 def _first_header(path: Path) -> Header:
-    """Read the short cards of a primary header, in a hundredth of astropy's time."""
-    start, cards = glance(path), {}
+    """Read the short cards before a file's first data, in a hundredth of astropy's time."""
+    start, cards = glance(path), dict[str, str]()
     for place in range(0, len(start) * start.startswith(FITS_START), _CARD_LENGTH):
-        if start.startswith(b"END     ", place):
+        if start.startswith(b"END     ", place) and cards.get("NAXIS", "").strip() != "0":
             break
         if match := _CARD.match(start, place, place + _CARD_LENGTH):
             cards[match[1].decode()] = (match[2] or match[3] or b"").decode("latin-1")
@@ -45,43 +50,68 @@ def _first_header(path: Path) -> Header:
 
 
 def simultaneous(files: Sequence[Path]) -> list[int]:
-    """Return a number for each file, which those share that were exposed at the same time."""
+    """Return a number for each file that rises with time, and is shared where times overlap."""
     if len(files) < 2:
         return [0] * len(files)
-    time, slack = np.transpose([_when(_first_header(path)) for path in files])
+    times = ((header, *_when(header)) for header in map(_first_header, files))
+    time, reach = np.transpose([(own[1], _reach(*own)) for own in times])
     order = np.argsort(time, kind="stable")
-    together = np.diff(time[order]) < np.maximum(slack[order][1:], slack[order][:-1])
+    time, reach = time[order], reach[order]
+    # Two neighbours are linked if any exposure reaches across the time between their middles.
+    latest_end = np.fmax.accumulate(time + reach)[:-1]
+    earliest_start = np.fmin.accumulate((time - reach)[::-1])[::-1][1:]
+    linked = (latest_end > time[1:]) | (earliest_start < time[:-1])
     numbers = np.empty(len(files), int)
-    numbers[order] = np.r_[0, np.cumsum(~together)]
+    numbers[order] = np.r_[0, np.cumsum(~linked)]
     return numbers.tolist()
 
 
-class _Arm(NamedTuple):
+class Arm(NamedTuple):
+    """What one file holds of an exposure, and what its header says about it."""
+
     orders: list[Any]
+    header: Header
     #: What the arms of one exposure have in common.
     identity: tuple[str, ...]
+    #: The middle of the exposure as MJD, and then `_when`'s and `_reach`'s distances from it.
     time: float
     slack: float
+    reach: float
     target: FloatArray
     span: FloatArray
 
     @classmethod
-    def of(cls, observation: Any) -> "_Arm":
+    def of(cls, observation: Any) -> "Arm":
+        """Describe a spectrum, or a list of orders."""
         orders = observation if isinstance(observation, list) else [observation]
         meta = orders[0].meta
         header = Header.of(meta.get("header"), meta.get("pipeline"))
         time, slack = _when(header)
-        words = _ARM.sub("", instrument_at(header, time)), _ARM.sub("", header.text("OBJECT"))
+        name = header.text("OBJECT") or header.text("TARGNAME")
+        words = _ARM.sub("", instrument_at(header, time)), _ARM.sub("", name)
         identity = *words, str(meta.get("medium")), str(frame_of(header).value)
         ends = [u.Quantity(o.spectral_axis[[0, -1]]).to_value(u.AA, u.spectral()) for o in orders]
         target = np.array(target_of(header).value or (np.nan, np.nan))
-        return cls(orders, identity, time, slack, target, np.array([np.min(ends), np.max(ends)]))
+        span = np.array([np.min(ends), np.max(ends)])
+        return cls(orders, header, identity, time, slack, _reach(header, time, slack), target, span)
 
-    def goes_with(self, other: "_Arm") -> bool:
+    def middle_order(self) -> Any:
+        """Return one of the orders."""
+        return self.orders[len(self.orders) // 2]
+
+    def _same_source(self, other: "Arm") -> bool:
+        apart = np.abs(self.target - other.target) > _SAME_PLACE
+        return self.identity == other.identity and not apart.any()
+
+    def repeats(self, other: "Arm") -> bool:
+        """Return whether both show one target at the same wavelengths."""
+        return self._same_source(other) and share_wavelengths([self.span, other.span])
+
+    def goes_with(self, other: "Arm") -> bool:
+        """Return whether both are arms of one exposure."""
         return (
-            self.identity == other.identity
+            self._same_source(other)
             and abs(self.time - other.time) < max(self.slack, other.slack)
-            and not (np.abs(self.target - other.target) > _SAME_PLACE).any()
             and not share_wavelengths([self.span, other.span])
         )
 
@@ -91,7 +121,7 @@ def join_arms(observations: Sequence[Any]) -> list[Any]:
 
     The whole takes the place of its first part, and the places of the others hold None.
     """
-    arms, joined = [_Arm.of(observation) for observation in observations], list(observations)
+    arms, joined = [Arm.of(observation) for observation in observations], list(observations)
     free = sorted(range(len(arms)), key=lambda index: arms[index].identity)
     for _, alike in groupby(free, lambda index: arms[index].identity):
         left = list(alike)

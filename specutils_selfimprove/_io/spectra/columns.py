@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -37,6 +37,10 @@ ROLES = {
     "mask": ["mask|andmask|pixmask|dq|qual|quality|flags?|bad"],
 }  # fmt: skip
 UNCERTAINTIES = ("error", "variance", "ivar")
+#: The title of a column that tells the sources in a table's rows apart.
+_SOURCE = re.compile(
+    r"(?i)(source|src|obj(ect)?|targ(et)?|star)_?(id|name)|object|target|fiber_?id"
+)
 NAME_THEM = "Name them with columns=, such as wavelength=0,flux=1,error=2."
 
 
@@ -171,19 +175,21 @@ def from_columns(
     mask = bad_pixels(_numbers(roles["mask"]), header) if "mask" in roles else None
     if any(extra is not None and extra.shape != flux.shape for extra in (errors, mask)):
         raise UnreadableError(f"its error or mask column is not shaped like the flux. {NAME_THEM}")
-    traces = [
-        Trace(
-            along[order],
-            wavelength_unit or axis_unit(axis.name if "angstrom" in axis.name.lower() else ""),
-            flux[row, order],
-            unit,
-            None if errors is None or kind is None else (errors[row, order], kind),
-            None if mask is None else mask[row, order],
-        )
-        for row, along in enumerate(np.broadcast_to(wavelength, flux.shape))
-        for order in _runs_of_orders(along)
-        if order.size
-    ]
+    source = next((c for c in columns if _SOURCE.fullmatch(c.name)), None)
+    known = source is not None and source.values.shape == flux.shape[:1] and len(flux) > 1
+    names = np.char.strip(source.values.astype(str)) if source and known else [""] * len(flux)
+    traces: dict[str, list[Trace]] = {}
+    for row, along in enumerate(np.broadcast_to(wavelength, flux.shape)):
+        for order in filter(len, _runs_of_orders(along)):
+            trace = Trace(
+                along[order],
+                wavelength_unit or axis_unit(axis.name if "angstrom" in axis.name.lower() else ""),
+                flux[row, order],
+                unit,
+                None if errors is None or kind is None else (errors[row, order], kind),
+                None if mask is None else mask[row, order],
+            )
+            traces.setdefault(names[row], []).append(trace)
     words = f"{axis.name} {axis.unit}".lower()
     medium = "air" if re.search("air|awav", words) else "vacuum" if "vac" in words else None
     used = {
@@ -194,4 +200,22 @@ def from_columns(
     }
     places = {id(column): column.name or index for index, column in enumerate(columns)}
     sources = {role: f"column {places[id(c)]}" for role, c in used.items() if c is not None}
-    return group(traces, header.cards, medium=medium, sources=sources) if traces else []
+    found = {
+        n: group(own, header.cards, medium=medium, sources=sources) for n, own in traces.items()
+    }
+    exposures = [exposure for own in found.values() for exposure in own]
+    if source is None or len(found) < 2:
+        return exposures
+    note = f"its rows are different sources, by {source.name}, and must not be stacked together"
+    objects = [name for name, own in found.items() for _ in own]
+    return [
+        exposure._replace(header=_naming(header.cards, name), label=str(row)).assuming(note)
+        for row, (name, exposure) in enumerate(zip(objects, exposures))
+    ]
+
+
+def _naming(cards: Any, name: str) -> Any:
+    """Return a copy of a header with another OBJECT."""
+    cards = cards.copy()
+    cards["OBJECT"] = name.encode("ascii", "replace").decode()
+    return cards

@@ -78,8 +78,11 @@ def bad_pixels(flags: IndexArray, header: Header) -> BoolArray:
     """Return which pixels a quality array condemns. Some surveys also set bits as mere notes."""
     if header.says("mask_marks_good"):
         return flags == 0
-    if flags.dtype.kind not in "iu":
-        return flags != 0
+    if flags.dtype.kind == "f":
+        # An unset flag is NaN, which becomes the lowest integer if it is cast to one.
+        flags = np.where(np.isnan(flags) | (flags == np.iinfo(np.int32).min), 0, flags)
+        if not (np.isfinite(flags) & (flags == np.round(flags))).all():
+            return flags != 0
     return flags.astype(np.int64) & (int(header.says("serious_bits") or 0) or -1) != 0
 
 

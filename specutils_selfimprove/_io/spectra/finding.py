@@ -6,11 +6,13 @@ import os
 import re
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..instruments import RECORDS
 from .contents import UnreadableError
+from .own_files import is_own_spectrum, is_own_table, is_stack_of
 from .text import may_be_a_spectrum
 
 MOST_FITS_BYTES = 1_000_000_000
@@ -52,6 +54,8 @@ def content_of(path: Path) -> bytes:
 def glance(path: Path) -> bytes:
     """Return the start of a file, unzipped, or nothing if it cannot be read."""
     try:
+        if not path.is_file():
+            return b""
         with path.open("rb") as raw:
             start = raw.read(_GLANCE_BYTES)
         zipped = start.startswith(_GZIP_START)
@@ -103,26 +107,67 @@ class Found(NamedTuple):
     #: Those that were left out as no spectra, and as other extractions of the same exposures.
     passed_over: list[Path]
     repeats: list[Path]
+    #: The spectra that were left out because this package made them.
+    results: list[Path]
 
 
-def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Return a folder's FITS files, or else its text spectra, and what was passed over."""
-    inside = sorted(p for p in folder.iterdir() if not _HIDDEN_OR_BACKUP.search(p.name))
-    inside = [path for path in inside if not path.is_dir()]
-    if any(_FITS_NAME.search(path.name) for path in inside):
+def by_number(path: Any) -> list[Any]:
+    """Return a key that sorts spec2 before spec10. A Julian date keeps its decimals."""
+    parts = re.split(r"([0-9]{5,}\.[0-9]+|[0-9]+)", str(path))
+    return [float(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
+def _spectra_among(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """Return the FITS spectra, or else the text spectra, and what the user may miss."""
+    if any(_FITS_NAME.search(path.name) for path in paths):
         others = tuple(e + z for r in RECORDS for e in r.by_products for z in ("", ".gz"))
         fits = [
             p
-            for p in inside
+            for p in paths
             if _FITS_NAME.search(p.name) or (not p.suffix and glance(p).startswith(FITS_START))
         ]
-        return [p for p in fits if not p.name.endswith(others)], [
-            p for p in fits if p.name.endswith(others)
-        ]
-    spectra = [path for path in inside if _is_worth_reading(path)]
+        spectra = [path for path in fits if not path.name.endswith(others)]
+        return spectra, [path for path in fits if path.name.endswith(others)]
+    spectra = [path for path in paths if _is_worth_reading(path)]
     if any(_TEXT_NAME.search(path.name) for path in spectra):
         spectra = [path for path in spectra if _TEXT_NAME.search(path.name) or not path.suffix]
-    return spectra, sorted(set(inside) - set(spectra))
+    return spectra, sorted(set(paths) - set(spectra))
+
+
+def _in_folder(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
+    """Return a folder's spectra, what is no spectrum, and the spectra that this package made.
+
+    Those count as its spectra only if it has no others, as in a folder of nightly stacks.
+    """
+    inside = [p for p in folder.iterdir() if not (_HIDDEN_OR_BACKUP.search(p.name) or p.is_dir())]
+    made, others = [], []
+    for path in sorted(sorted(inside), key=by_number):
+        if is_own_spectrum(start := glance(path)):
+            made.append(path)
+        elif not is_own_table(start):
+            others.append(path)
+    spectra, passed_over = _spectra_among(others)
+    return (spectra, passed_over, made) if spectra else (made, passed_over, [])
+
+
+def _without_results(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """Return files without this package's results for them, and the stacks that were left out.
+
+    A pattern such as ``*.fits`` also matches the output of the last run.
+    """
+    starts = ((path, glance(path)) for path in files if len(files) > 1)
+    kinds = {path: (is_own_table(start), is_own_spectrum(start)) for path, start in starts}
+    stacks = []
+    for path in (path for path, (_, made) in kinds.items() if made):
+        # Only an exposure in the same folder is sure to be the one of that name in the stack.
+        beside = [other for other in files if other.parent == path.parent and other != path]
+        # A damaged stack is reported when it is read.
+        with suppress(Exception):
+            exposures = any(not any(kinds[other]) for other in beside)
+            if is_stack_of(content_of(path), {other.name for other in beside}, exposures):
+                stacks.append(path)
+    left_out = {path for path, (table, _) in kinds.items() if table} | set(stacks)
+    return [path for path in files if path not in left_out] or list(files), stacks
 
 
 def _is_worth_reading(path: Path) -> bool:
@@ -148,22 +193,24 @@ def _repeats(files: Sequence[Path]) -> list[Path]:
 
 def find(paths: Any) -> Found:
     """List the files meant by paths, folders and patterns, less those that hold others' errors."""
-    files, unnamed, passed_over = [], set(), []
+    files, unnamed, passed_over, made = [], set(), [], []
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
         if not isinstance(given, str | os.PathLike):
             raise TypeError(f"read_spectra was given a {type(given).__name__}. Pass paths.")
         path = Path(given).expanduser()
         if path.is_dir():
-            spectra, others = _in_folder(path)
+            spectra, others, own = _in_folder(path)
+            made += own
             files += spectra or [path]
             unnamed.update(spectra)
             passed_over += others
         else:
-            matches = [] if path.exists() else sorted(glob.glob(str(path)))
+            matches = [] if path.exists() else sorted(sorted(glob.glob(str(path))), key=by_number)
             files += [Path(match) for match in matches] or [path]
     files = [path for path in files if not path.name.startswith("WAVE_PHOENIX")] or files
     errors = {found[0] for found in map(error_file, files) if found}
     files = [_spectrum_of(path) for path in files if path not in errors]
-    repeats = _repeats(files)
-    left_out = set(repeats)
-    return Found([path for path in files if path not in left_out], unnamed, passed_over, repeats)
+    files, stacks = _without_results(files)
+    left_out = set(repeats := _repeats(files))
+    files = [path for path in files if path not in left_out]
+    return Found(files, unnamed, passed_over, repeats, made + stacks)

@@ -17,7 +17,7 @@ from .hdus import label_of
 #: The words that give an array its role. The first match counts.
 _ROLES = {
     "other": r"sky|back|bkg|tellur|blaze|cont|model|lsf|resol|disp|coef|flat|arc|raw|thar|lamp"
-    r"|signal.to|snr?$",
+    r"|signal.to|snr?$|wave ?(disp|res|sig|err|shift)",
     "ivar": r"ivar|inv\w* ?var|weights?",
     "variance": r"var|stat$",
     "error": r"err|sigma|sig$|std|noise|uncert",
@@ -84,10 +84,12 @@ def _companion(hdu: Any, peers: Sequence[Any], images: Sequence[Any], *roles: st
 def _layers(hdu: Any) -> dict[str, tuple[FloatArray, str]]:
     """Split an image whose bands or rows are labelled as flux, error and so on."""
     data, header = np.asarray(hdu.data), hdu.header
-    if data.ndim < 3 and (data.ndim < 2 or "ARRAY1" not in header):
+    labelled_rows = "ARRAY1" in header or _role_in(header.get("ROW2")) not in (None, "flux")
+    if data.ndim < 3 and (data.ndim < 2 or not labelled_rows):
         return {"flux": (data, "")}
     numbers = range(1, min(len(data), _MOST_BINS) + 1)
-    cards = [f"BANDID{n}" if f"BANDID{n}" in header else f"ARRAY{n}" for n in numbers]
+    prefix = next((word for word in ("BANDID", "ARRAY", "ROW") if f"{word}2" in header), "BANDID")
+    cards = [f"{prefix}{n}" for n in numbers]
     roles = [_role_in(header.get(card)) for card in cards]
     if roles[0] is None or "flux" not in roles:
         roles[0] = "flux"

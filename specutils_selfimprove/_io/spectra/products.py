@@ -136,9 +136,7 @@ def _from_rows(hdus: fits.HDUList, layout: Rows, record: Record, hints: Hints) -
             None,
             plane[layout.flux],
             flux_unit(header.text("BUNIT") or header.says("flux_unit")),
-            (plane[layout.error] ** 2, "ivar")
-            if layout.kind == "inverse"
-            else (plane[layout.error], layout.kind),
+            (plane[layout.error], layout.kind),
             plane[layout.mask] != 0 if masked else None,
         )
         for plane in planes

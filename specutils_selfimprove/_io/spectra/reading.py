@@ -5,7 +5,8 @@ import os
 import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ from .fits_files import read_fits
 from .hdus import open_whole
 from .phoenix import read_phoenix
 from .plausibility import doubts_about
+from .sums import find_sums
 from .text import read_text
 
 _UNCERTAINTIES = {
@@ -42,6 +44,11 @@ _UNCERTAINTIES = {
 _SURELY_ANGSTROMS = 3000, 60_000
 #: Two cards: text that starts as FITS does has a line feed by then.
 _FITS_WITHOUT_LINE_FEED = 160
+#: The warnings about the files that are left out.
+_NO_SPECTRUM = "Passed over {}, as no spectrum of a star. Name a file to have it read."
+_REPEAT = "Left out {}, as another extraction of the same photons. Read it by itself to use it."
+_SUM = "Left out {}, as a sum of exposures that were read too. Read it by itself to use it."
+_RESULT = "Left out {}, as an earlier result and not an exposure. Read it by itself to use it."
 
 
 class Reading(NamedTuple):
@@ -198,25 +205,48 @@ def hints_of(columns: Any = None, hdu: Any = None, wavelength_unit: Any = None) 
     return Hints(columns, hdu, unit)
 
 
-def _joined(held: list[tuple[int, Any]], files_at: Mapping[int, int]) -> list[Any]:
-    """Join the arms among observations, each of which comes with the number of its moment."""
-    observations, places = [observation for _, observation in held], defaultdict(list)
+def _first_exposure(paths: Sequence[Path], hints: Hints) -> list[Any]:
+    """Return the first observation in the first of some files, if there is one that is readable."""
+    try:
+        return [read_file(path, hints)[0].observation for path in paths[:1]]
+    except UnreadableError:
+        return []
+
+
+def _combined(
+    held: Sequence[tuple[int, Any]], files_at: Mapping[int, Sequence[Path]], hints: Hints
+) -> tuple[list[Any], list[str]]:
+    """Drop the sums among some observations and join their arms. Also returns the sums' names.
+
+    Each observation comes with the number that `simultaneous` gave its file.
+    """
+    observations, places, sums = [observation for _, observation in held], defaultdict(list), []
     for place, (moment, _) in enumerate(held):
         places[moment].append(place)
-    for own in (own for moment, own in places.items() if files_at[moment] > 1):
+    for moment, own in places.items():
+        if len(files_at[moment]) < 2:
+            continue
+        if len(own) <= len(files_at[moment]):
+            later = cache(partial(_first_exposure, files_at.get(moment + 1, []), hints))
+            for index in reversed(find_sums([observations[place] for place in own], later)):
+                whole, observations[own[index]] = observations[own[index]], None
+                sums.append((whole[0] if isinstance(whole, list) else whole).meta["name"])
+                del own[index]
         for place, whole in zip(own, join_arms([observations[place] for place in own])):
             observations[place] = whole
-    return [observation for observation in observations if observation is not None]
+    return [observation for observation in observations if observation is not None], sums
 
 
 def each_spectrum(
     paths: Any, hints: Hints, skip_unreadable: bool = False, progress: bool = False
 ) -> Iterator[Any]:
     """Yield the observations that `read_spectra` lists, and give its warnings at the end."""
-    files, unnamed, passed_over, repeats = find(paths)
+    files, unnamed, passed_over, repeats, results = find(paths)
     skipped, notes = [], defaultdict(list)
     moments = simultaneous(files)
-    files_at, waiting, held = Counter(moments), Counter(moments), list[tuple[int, Any]]()
+    files_at, waiting, held = defaultdict(list), Counter(moments), list[tuple[int, Any]]()
+    for path, moment in zip(files, moments):
+        files_at[moment].append(path)
     with counting("Reading", progress, len(files)) as advance:
         for path, moment in zip(files, moments):
             try:
@@ -240,19 +270,17 @@ def each_spectrum(
             waiting[moment] -= 1
             # Spectra are held only while another arm of their exposure may follow.
             if not any(waiting[own] for own in {own for own, _ in held}):
-                yield from _joined(held, files_at)
+                ready, sums = _combined(held, files_at, hints)
+                notes[_SUM] += sums
                 held = []
+                yield from ready
             advance()
     if unnamed and unnamed <= set(passed_over):
         raise ValueError(
             f"Cannot read {passed_over[0].parent}: it holds no spectra. Name their folder."
         )
-    notes["Passed over {}, as no spectrum of a star. Name a file to have it read."] = [
-        p.name for p in passed_over
-    ]
-    notes[
-        "Left out {}, as another extraction of the same photons. Read it by itself to use it."
-    ] = [p.name for p in repeats]
+    for note, left_out in [(_NO_SPECTRUM, passed_over), (_REPEAT, repeats), (_RESULT, results)]:
+        notes[note] = [path.name for path in left_out]
     for message in skipped:
         warn(message)
     for note, names in notes.items():
@@ -276,7 +304,8 @@ def read_spectra(
     paths : path or iterable of paths
         Files, folders or patterns. A folder stands for its FITS files, or else its text spectra,
         with or without an extension. Files of one target, instrument and time that cover
-        different wavelengths are joined as one exposure.
+        different wavelengths are joined as one exposure. A stack, or a pipeline's sum, is left out
+        if its exposures are read too. Numbered files in a folder are sorted by number.
     columns : dict, optional
         The column, by name or by number from 0, for any of ``"wavelength"``,
         ``"log_wavelength"``, ``"flux"``, ``"error"``, ``"variance"``, ``"ivar"`` and ``"mask"``.

@@ -26,7 +26,7 @@ from .contents import Exposure, Hints, UnreadableError, axis_unit
 
 #: In order of preference. None stands for any run of blanks.
 _SEPARATORS = (";", "\t", "|", ",", None)
-_COMMENT_MARKS = "#%!\\"
+COMMENT_MARKS = "#%!\\"
 _MISSING = {"", "na", "n/a", "#n/a", "--", "null", "none", "indef"}
 _TO_PYTHON = str.maketrans({",": ".", "−": "-", "d": "e", "D": "e"})
 _LINES_TO_SNIFF = 50
@@ -60,7 +60,8 @@ def decode(content: bytes) -> str:
     raise UnreadableError("it is neither FITS nor text. Convert it to one of those.")
 
 
-def _number(cell: str) -> float | None:
+def to_number(cell: str) -> float | None:
+    """Return the number in a cell, NaN for a missing value, or None for other text."""
     try:
         return float(cell.translate(_TO_PYTHON))
     except ValueError:
@@ -68,7 +69,8 @@ def _number(cell: str) -> float | None:
         return np.nan if word in _MISSING else {"true": 1.0, "false": 0.0}.get(word)
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
+def split_cells(line: str, separator: str | None) -> list[str]:
+    """Split a line of titles. A unit in brackets stays with the title before it."""
     if separator is None:
         return re.findall(r'(?:"[^"]*"|[^\s(\[]+)(?:\s*(?:\([^)]*\)|\[[^]]*\]))?|\S+', line)
     if '"' in line:
@@ -78,15 +80,15 @@ def _cells(line: str, separator: str | None) -> list[str]:
     return [cell.strip() for cell in line.split(separator)]
 
 
-def _data_cells(line: str, separator: str | None) -> list[str]:
+def split_data(line: str, separator: str | None) -> list[str]:
+    """Split a line of data, without any comment at its end."""
     line = re.sub(r"\s#(?!N/A).*", "", line) if "#" in line else line
-    return [
-        c.strip("\"'") for c in (line.split() if separator is None else _cells(line, separator))
-    ]
+    plain = separator is None and '"' not in line
+    return [c.strip("\"'") for c in (line.split() if plain else split_cells(line, separator))]
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(cell.lower() not in _MISSING and _number(cell) is not None for cell in cells)
+    return sum(cell.lower() not in _MISSING and to_number(cell) is not None for cell in cells)
 
 
 def _sniff(lines: Sequence[str]) -> tuple[str | None, int]:
@@ -94,9 +96,7 @@ def _sniff(lines: Sequence[str]) -> tuple[str | None, int]:
     later = lines[len(lines) * 2 // 3 :]
     scores = []
     for separator in _SEPARATORS:
-        rows = [
-            _data_cells(line, separator) for line in later[:: len(later) // _LINES_TO_SNIFF + 1]
-        ]
+        rows = [split_data(line, separator) for line in later[:: len(later) // _LINES_TO_SNIFF + 1]]
         width = Counter(map(len, rows)).most_common(1)[0][0]
         numeric = sum(map(_count_numbers, rows)) / max(sum(bool(c) for r in rows for c in r), 1)
         scores.append((numeric * (width > 1), separator, width))
@@ -106,10 +106,10 @@ def _sniff(lines: Sequence[str]) -> tuple[str | None, int]:
     return separator, width
 
 
-def _header_cards(preamble: Sequence[str]) -> fits.Header:
+def header_cards(preamble: Sequence[str]) -> fits.Header:
     """Collect the FITS cards, and a "medium: air" comment, from the lines above the data."""
     header = fits.Header()
-    for line in (line.lstrip(_COMMENT_MARKS + " ") for line in preamble):
+    for line in (line.lstrip(COMMENT_MARKS + " ") for line in preamble):
         if match := re.fullmatch(r"(?i)medium\s*[:=]\s*(air|vacuum)\W*", line):
             header["AIRORVAC"] = match[1].lower()
         elif match := re.match(
@@ -134,9 +134,9 @@ def _titles(preamble: Sequence[str], separator: str | None, width: int) -> list[
     units = [""] * width
     fallback: list[tuple[str, str]] = []
     for line in reversed(preamble):
-        commented, line = line[:1] in _COMMENT_MARKS, line.lstrip(_COMMENT_MARKS + " ")
+        commented, line = line[:1] in COMMENT_MARKS, line.lstrip(COMMENT_MARKS + " ")
         for attempt in (separator, *_SEPARATORS):
-            cells = [cell.strip("\"'") for cell in _cells(line.strip("|"), attempt)]
+            cells = [cell.strip("\"'") for cell in split_cells(line.strip("|"), attempt)]
             if len(cells) in (width - 1, width) and attempt == separator is not None:
                 cells += [""] * (width - len(cells))
             if len(cells) != width or not any(map(str.isalpha, line)):
@@ -159,14 +159,12 @@ def _titles(preamble: Sequence[str], separator: str | None, width: int) -> list[
 
 def _values(cells: Sequence[str], line_numbers: Sequence[int]) -> FloatArray:
     """Return a column as numbers, or as text if it is mostly text."""
-    numbers = [_number(cell) for cell in cells]
+    numbers = [to_number(cell) for cell in cells]
     if 2 * numbers.count(None) > len(numbers):
         return np.array(cells)
     if None in numbers:
         row = numbers.index(None)
-        if _THOUSANDS.fullmatch(cells[row]):
-            raise UnreadableError(_no_thousands(line_numbers[row], cells[row]))
-        raise UnreadableError(f"line {line_numbers[row]} has {cells[row]!r} for a number. Mend it.")
+        raise not_a_number(f"line {line_numbers[row]}", cells[row])
     return np.array(numbers)
 
 
@@ -175,23 +173,28 @@ def _refuse_thousands(body: Mapping[int, str]) -> None:
     numbered = list(body.items())
     for number, line in numbered[:: len(numbered) // _LINES_TO_SNIFF + 1] + numbered[-1:]:
         for separator in _SEPARATORS:
-            cells = _data_cells(line, separator)
+            cells = split_data(line, separator)
             grouped = [cell for cell in cells if _THOUSANDS.fullmatch(cell)]
             if grouped and 1 < len(cells) == len(grouped) + _count_numbers(cells):
-                raise UnreadableError(_no_thousands(number, grouped[0]))
+                raise not_a_number(f"line {number}", grouped[0])
             if _count_numbers(cells) == len(cells) > 1:
                 break
 
 
-def _no_thousands(number: int, cell: str) -> str:
-    return f"line {number} has {cell!r}, with a thousands separator. Save it without those."
+def not_a_number(place: str, cell: str) -> UnreadableError:
+    """Return the error for a cell that should hold a number."""
+    if _THOUSANDS.fullmatch(cell):
+        return UnreadableError(
+            f"{place} has {cell!r}, with a thousands separator. Save it without those."
+        )
+    return UnreadableError(f"{place} has {cell!r} for a number. Correct it.")
 
 
 def _out_of_step(rows: Mapping[int, Sequence[str]], short: Sequence[int]) -> list[int]:
     """Return the short lines whose first number does not carry the first column on."""
     if not short:
         return []
-    first = np.array([_number(cells[0]) for cells in rows.values()], float)
+    first = np.array([to_number(cells[0]) for cells in rows.values()], float)
     steps = np.diff(first, append=2 * first[-1] - first[-2])
     usual = np.nanmedian(steps)
     # A cut in the last line leaves a number that is far from the one before.
@@ -202,7 +205,7 @@ def _out_of_step(rows: Mapping[int, Sequence[str]], short: Sequence[int]) -> lis
 
 def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
     filled = {n: line for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\xa0')}
-    body = {n: line for n, line in filled.items() if line.lstrip()[:1] not in _COMMENT_MARKS}
+    body = {n: line for n, line in filled.items() if line.lstrip()[:1] not in COMMENT_MARKS}
     if not body:
         raise UnreadableError("it holds no data. Check that it was saved whole.")
     _refuse_thousands(body)
@@ -210,8 +213,8 @@ def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
     short: list[int] = []
     rows: dict[int, list[str]] = {}
     for number, line in body.items():
-        cells = _data_cells(line, separator)
-        if rows and 0 < len(cells) < width and _number(cells[0]) is not None:
+        cells = split_data(line, separator)
+        if rows and 0 < len(cells) < width and to_number(cells[0]) is not None:
             # There is no telling which cell is blank, so the whole pixel is bad.
             short.append(number)
             rows[number] = cells[:1] + [""] * (width - 1)
@@ -229,10 +232,14 @@ def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
     if not rows:
         raise UnreadableError("it has no columns of numbers. A spectrum needs at least two.")
     for number in _out_of_step(rows, short):
-        count = len(_data_cells(body[number], separator))
+        count = len(split_data(body[number], separator))
         raise UnreadableError(f"line {number} has {count} columns, not {width}. Mend it.")
     marks = {
-        mark for cells in rows.values() for c in cells for mark in ".," if mark in c and _number(c)
+        mark
+        for cells in rows.values()
+        for c in cells
+        for mark in ".,"
+        if mark in c and to_number(c)
     }
     if len(marks) > 1:
         raise UnreadableError(
@@ -244,12 +251,12 @@ def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
         Column(name, _values(cells, list(rows)), unit)
         for (name, unit), cells in zip(_titles(preamble, separator, width), zip(*rows.values()))
     ]
-    return columns, _header_cards(preamble)
+    return columns, header_cards(preamble)
 
 
 def _starts_data(cells: Sequence[str]) -> bool:
     """Tell a row of data from a title that happens to hold a number."""
-    return _count_numbers(cells) > 1 or all(_number(cell) is not None for cell in cells)
+    return _count_numbers(cells) > 1 or all(to_number(cell) is not None for cell in cells)
 
 
 def _parse_ecsv(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
@@ -262,30 +269,13 @@ def _parse_ecsv(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
         unit = getattr(column, "unit", None)
         columns.append(Column(name, np.asarray(values), "" if unit is None else str(unit)))
     cards = [f"medium: {table.meta.get('medium')}", *table.meta.get("comments", [])]
-    return columns, _header_cards(cards)
-
-
-def parse_table(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
-    """Return the columns of a table, and the cards above it."""
-    return (_parse_ecsv if lines and "%ECSV" in lines[0] else _parse)(lines)
-
-
-def parse_column(lines: Sequence[str]) -> tuple[list[Column], fits.Header] | None:
-    """Do the same for a single column, or return None if there is more."""
-    body = [line.strip(' \t,;"\xa0') for line in lines]
-    body = [line for line in body if line[:1] not in _COMMENT_MARKS]
-    numbers = [_number(line) for line in body]
-    if not numbers or None in numbers[1:] or numbers[-1] is None:
-        return None
-    name, unit = split_unit(body[0]) if numbers[0] is None else ("", "")
-    values = np.array([number for number in numbers if number is not None])
-    return [Column(name, values, unit)], _header_cards(lines)
+    return columns, header_cards(cards)
 
 
 def read_text(content: bytes, hints: Hints) -> list[Exposure]:
     """Return the spectrum in a text file."""
     lines = decode(content).splitlines()
-    columns, header = parse_table(lines)
+    columns, header = (_parse_ecsv if lines and "%ECSV" in lines[0] else _parse)(lines)
     while (
         not columns[-1].name
         and columns[-1].values.dtype == float
@@ -317,9 +307,11 @@ def may_be_a_spectrum(start: bytes, whole: bool) -> bool | None:
         return None
     if not (lines := [line for line in lines if line.strip()]):
         return None
-    rows = [re.split(r"[\s,;|]+", line.lstrip(_COMMENT_MARKS).strip()) for line in lines]
-    data = [row for row, line in zip(rows, lines) if line.lstrip()[:1] not in _COMMENT_MARKS]
-    numeric = sum(len(r) > 1 and all(_number(c.strip("\"'")) is not None for c in r) for r in data)
+    rows = [re.split(r"[\s,;|]+", line.lstrip(COMMENT_MARKS).strip()) for line in lines]
+    data = [row for row, line in zip(rows, lines) if line.lstrip()[:1] not in COMMENT_MARKS]
+    numeric = sum(
+        len(r) > 1 and all(to_number(c.strip("\"'")) is not None for c in r) for r in data
+    )
     titles = [row for row in rows if not _count_numbers(row) and len(row) > 1]
     if any(_TIME_TITLE.match(row[0]) for row in titles[-1:]):
         return False

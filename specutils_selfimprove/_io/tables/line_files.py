@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -14,8 +13,8 @@ from ..._utils.arrays import FloatArray
 from ..spectra.columns import Column, is_axis_name
 from ..spectra.contents import UnreadableError, axis_unit
 from ..spectra.finding import FITS_START, content_of
-from ..spectra.hdus import columns_of, full_header, is_table, open_whole
-from ..spectra.text import decode, parse_column, parse_table
+from ..spectra.text import decode
+from .small_tables import SmallTable, naming_file, plain_title, read_small_table
 
 #: The two edges of a line in a mask are within this fraction of each other.
 _MASK_WIDTH = 1e-3
@@ -52,32 +51,15 @@ def _from_vald(lines: Sequence[str]) -> list[Column] | None:
     return columns
 
 
-def _read_columns(path: Path) -> tuple[list[Column], Any]:
-    """Return the columns of a file and its header."""
+def _read_table(path: Path) -> SmallTable:
     content = content_of(path)
-    if content.startswith(FITS_START):
-        hdus = open_whole(content)
-        if (table := next(filter(is_table, hdus), None)) is None:
-            raise UnreadableError("it has no table of lines. Pass a spectrum as a template.")
-        return columns_of(table), full_header(hdus, table)
-    lines = decode(content).splitlines()
-    if columns := _from_vald(lines):
-        return columns, {}
-    columns, header = parse_column(lines) or parse_table(lines)
-    if garbled := next((column.name for column in columns if column.name[:1].isdigit()), None):
-        raise UnreadableError(
-            f"its first row, with {garbled!r}, is neither numbers nor titles. Correct it."
-        )
-    comments = [line.lstrip("# ").split() for line in lines if line.startswith("#")]
-    if comments and len(comments[-1]) == len(columns) and not any(c.name for c in columns):
-        # The reader of spectra takes such titles as "air vacuum depth" for a remark.
-        titled = [column._replace(name=name) for column, name in zip(columns, comments[-1])]
-        columns = titled if _titled(titled, "|".join([_DEPTH, *_MEDIA.values()])) else columns
-    return columns, header
+    if not content.startswith(FITS_START) and (columns := _from_vald(decode(content).splitlines())):
+        return SmallTable(columns, [])
+    return read_small_table(path, "|".join([_WAVELENGTH, _EDGE, _DEPTH, *_MEDIA.values()]))
 
 
 def _titled(columns: Sequence[Column], pattern: str) -> list[Column]:
-    return [c for c in columns if re.fullmatch(pattern, re.sub(r"[\W_]", "", c.name.lower()))]
+    return [c for c in columns if re.fullmatch(pattern, plain_title(c.name))]
 
 
 def _are_edges(columns: Sequence[Column]) -> bool:
@@ -123,26 +105,24 @@ def read_line_list(path: Path, medium: str | None = None) -> Table:
     ``medium`` chooses between columns in air and in vacuum. The wavelengths have no unit if the
     file gives none.
     """
-    try:
-        columns, header = _read_columns(path)
-        numbers = [column for column in columns if column.values.dtype.kind in "iuf"]
+    with naming_file(path):
+        found = _read_table(path)
+        numbers = [column._replace(values=found.numbers(column)) for column in found.numeric()]
         if not numbers:
             raise UnreadableError("it has no column of numbers. Pass a list of wavelengths.")
         axis, stated = _wavelengths(numbers, medium)
         depth = _depths(numbers)
-    except UnreadableError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from error
     if stated and medium and stated != medium:
         raise ValueError(
             f"The column {axis.name} of {path} is in {stated}, not {medium}. Leave out "
             "template_medium=."
         )
     table = Table({"wavelength": np.array(axis.values, float) * (axis_unit(axis.unit) or u.one)})
-    words = [column for column in columns if column.values.dtype.kind in "SU"]
+    numeric = {id(column) for column in found.numeric()}
     for name, pattern in [("medium", "medium"), ("species", _SPECIES)]:
-        if found := _titled(words, pattern):
-            table[name] = np.char.strip(found[0].values.astype(str))
+        if words := [column for column in found.titled(pattern) if id(column) not in numeric]:
+            table[name] = found.text(words[0])
     if depth is not None:
         table["depth"] = np.array(depth, float)
-    table.meta = {"name": path.name, "medium": stated or medium_in_header(header)}
+    table.meta = {"name": path.name, "medium": stated or medium_in_header(found.header)}
     return table
