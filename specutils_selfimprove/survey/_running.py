@@ -59,7 +59,7 @@ def run(
     scheduler : str, optional
         The address of a cluster to use.
     workers : int, optional
-        The size of the local cluster. By default, one per core.
+        The size of the local cluster. By default one per core, and at most one per GB of memory.
     overwrite : bool, optional
         Whether to replace earlier results.
     progress : bool, optional
@@ -115,8 +115,8 @@ def run(
     if model != "auto":
         check_choice("model", model, MODELS)
         measuring["model"] = model
-    if targets is None:
-        check_writable(output / "velocities.ecsv", overwrite)
+    summary = output / ("velocities.ecsv" if targets is None else "targets.ecsv")
+    check_writable(summary, overwrite or targets is not None)
     with connected(client, scheduler, workers) as client:
         if targets is None:
             table = measure_sample(client, paths, reading, measuring, progress)
@@ -125,7 +125,5 @@ def run(
             for target, path in zip(targets, paths):
                 files.setdefault(target, []).append(path)
             table = process_targets(client, files, output, reading, measuring, overwrite, progress)
-    write_table(
-        table, output / ("velocities.ecsv" if targets is None else "targets.ecsv"), overwrite=True
-    )
+    write_table(table, summary, overwrite=True)
     return table

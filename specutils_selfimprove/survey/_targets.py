@@ -4,19 +4,22 @@ import hashlib
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from astropy.table import QTable
+import numpy as np
+from astropy.table import QTable, Table
 
 from .. import SelfImproveWarning, coadd, measure_velocities, read_spectra
 from .._coadd.result import NOT_APPLIED
+from .._io.spectra.finding import error_file, find
 from .._io.spectra.reading import read_templates
 from .._io.tables.result_files import write_table
 from .._io.writing import whole_or_nothing
 from .._utils.progress import counting
-from ._cluster import for_surveys
+from ._cluster import explain_failure, for_surveys, wait_for
 
 _RECORD, _RECORD_VERSION = "done.json", 1
 _LONGEST_FOLDER_NAME = 100
@@ -31,14 +34,35 @@ def _folder_name(target: str) -> str:
     return name
 
 
+def _input_files(paths: Sequence[Path], templates: Any) -> list[Path]:
+    """Return every file that a target's result depends on."""
+    files = find([*paths, *(templates if isinstance(templates, list) else [])]).files
+    files += [found[0] for found in map(error_file, files) if found]
+    return [path for path in files if path.is_file()]
+
+
+def _checksum(files: Sequence[Path], templates: Any) -> str:
+    """Return a checksum of the contents of some files, and of any table of lines."""
+    checksum = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as stream:
+            checksum.update(hashlib.file_digest(stream, "sha256").digest())
+    if isinstance(templates, Table):
+        columns = [
+            (c.info.name, str(c.info.unit), np.asarray(c).tolist()) for c in templates.itercols()
+        ]
+        checksum.update(repr([columns, templates.meta.get("medium")]).encode())
+    return checksum.hexdigest()
+
+
 def _process(
     paths: Sequence[Path],
     folder: Path,
-    job: Mapping[str, Any],
+    record: Mapping[str, Any],
     reading: Mapping[str, Any],
     measuring: Mapping[str, Any],
 ) -> str:
-    """Measure and stack one target, and return its warnings. The record goes last, as the seal."""
+    """Measure and stack one target, and return its warnings. The record is written last."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         spectra, templates = read_spectra(paths, **reading), measuring.get("templates")
@@ -57,20 +81,40 @@ def _process(
     write_table(rv.to_table(), folder / "velocities.ecsv", overwrite=True)
     stack.write(folder / "stack.fits", format="selfimprove", overwrite=True)
     with whole_or_nothing(folder / _RECORD, overwrite=True) as partial:
-        partial.write_text(json.dumps({"version": _RECORD_VERSION, "job": job, "message": message}))
+        partial.write_text(json.dumps({**record, "message": message}))
     return message
 
 
-def _earlier_outcome(folder: Path, job: Mapping[str, Any]) -> tuple[str, str] | None:
-    """Return the status and message of a target that is not to be done now."""
-    try:
-        record = json.loads((folder / _RECORD).read_text())
-    except (OSError, ValueError):
-        return None
-    if record.get("job") != job:
-        return "failed", f"{folder} holds results from other files or options. Use --overwrite."
-    whole = all((folder / name).exists() for name in ("velocities.ecsv", "stack.fits"))
-    return ("done", record["message"]) if whole else None
+def _process_if_needed(
+    paths: Sequence[Path],
+    folder: Path,
+    reading: Mapping[str, Any],
+    measuring: Mapping[str, Any],
+    overwrite: bool,
+) -> tuple[str, str]:
+    """Return the status and message of a target, which is measured unless that was done before."""
+    templates, files = measuring.get("templates"), _input_files(paths, measuring.get("templates"))
+    options = {key: str(value) for key, value in {**reading, **measuring}.items()}
+    job, checksum = (
+        {"files": list(map(str, paths)), "options": options},
+        _checksum(files, templates),
+    )
+    earlier = None
+    if not overwrite:
+        with suppress(OSError, ValueError):
+            earlier = json.loads((folder / _RECORD).read_text())
+    if earlier is not None:
+        if earlier.get("job") != job or earlier.get("checksum", checksum) != checksum:
+            return "failed", f"{folder} holds results from other files or options. Use --overwrite."
+        # Older records have no checksum, so only the dates of the files can show a change.
+        written = (folder / _RECORD).stat().st_mtime
+        current = "checksum" in earlier or not (
+            isinstance(templates, Table) or any(path.stat().st_mtime > written for path in files)
+        )
+        if current and all((folder / name).exists() for name in ("velocities.ecsv", "stack.fits")):
+            return "done", earlier["message"]
+    record = {"version": _RECORD_VERSION, "job": job, "checksum": checksum}
+    return "done", _process(paths, folder, record, reading, measuring)
 
 
 def process_targets(
@@ -83,27 +127,19 @@ def process_targets(
     progress: bool,
 ) -> QTable:
     """Do the targets that are not yet done, and return what became of every one."""
-    options = {key: str(value) for key, value in {**reading, **measuring}.items()}
-    outcomes, futures = {}, {}
-    for target, paths in files.items():
-        folder, job = (
-            output / _folder_name(target),
-            {"files": list(map(str, paths)), "options": options},
+    shared = reading, measuring, overwrite
+    futures = {
+        target: client.submit(
+            _process_if_needed, paths, output / _folder_name(target), *shared, pure=False
         )
-        if not overwrite and (earlier := _earlier_outcome(folder, job)):
-            outcomes[target] = earlier
-        else:
-            futures[target] = client.submit(
-                _process, paths, folder, job, reading, measuring, pure=False
-            )
+        for target, paths in files.items()
+    }
+    outcomes = {}
     with counting("Targets", progress, len(futures)) as advance:
         for target, future in futures.items():
+            wait_for(client, [future])
             error = future.exception()
-            outcomes[target] = (
-                ("done", future.result())
-                if error is None
-                else ("failed", for_surveys(error) or repr(error))
-            )
+            outcomes[target] = ("failed", explain_failure(error)) if error else future.result()
             advance()
     rows = [
         (target, len(paths), _folder_name(target), *outcomes[target])
