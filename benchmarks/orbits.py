@@ -1,6 +1,6 @@
 """Orbits, real and simulated, and companions that are too faint for one exposure.
 
-Run as ``python benchmarks/orbits.py [real] [simulated] [faint]``.
+Run as ``python benchmarks/orbits.py [real] [simulated] [with_outlier] [faint]``.
 """
 
 import sys
@@ -66,8 +66,8 @@ def as_result(days, velocity, error):
     )
 
 
-def simulated_orbit(seed, constant=False):
-    """Return the fit of an orbit seen by night, its true P, e and K, and whether it warned."""
+def simulated_orbit(seed, constant=False, outlier=False):
+    """Return the fit of an orbit seen by night, its true P, e and K, and its warnings."""
     rng = np.random.default_rng(seed)
     count, span = rng.integers(12, 31), 10 ** rng.uniform(1.8, 2.7)
     days = 2460000 + rng.integers(0, span, count) + rng.uniform(-0.15, 0.15, count)
@@ -77,20 +77,35 @@ def simulated_orbit(seed, constant=False):
         10 ** rng.uniform(1, 2),
     )
     curve = kepler_curve(days, period, e, rng.uniform(0, 6.28), rng.uniform(0, period))
+    velocity = k * curve * (not constant) + rng.normal(size=count)
+    bad = np.arange(count) == rng.integers(count)
+    velocity += outlier * bad * rng.choice([-1, 1]) * 10 ** rng.uniform(1, 2)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        orbit = si.fit_orbit(
-            as_result(days, k * curve * (not constant) + rng.normal(size=count), 1)
+        orbit = si.fit_orbit(as_result(days, velocity, 1))
+    return orbit, truth, [str(warning.message) for warning in caught]
+
+
+def with_outlier(seeds=range(200)):
+    right, warned = 0, 0
+    for seed in seeds:
+        orbit, (_, _, k), said = simulated_orbit(seed, outlier=True)
+        near = (
+            abs(orbit.semi_amplitude[0].value - k) < 3 * orbit.semi_amplitude_uncertainty[0].value
         )
-    return orbit, truth, bool(caught)
+        # The warning that names an outlier does not say that the orbit is in doubt.
+        doubted = any("outliers" not in message for message in said)
+        right, warned = right + near, warned + (doubted and not near)
+    print(f"With an outlier, K is within 3σ in {right} of {len(seeds)}, and {warned} more warn.")
 
 
 def simulated(seeds=range(200)):
-    found, silent, pulls = 0, 0, []
+    found, silent, trimmed, pulls = 0, 0, 0, []
     for seed in seeds:
         orbit, (period, e, k), warned = simulated_orbit(seed)
         near = np.abs(np.r_[orbit.period.value, orbit.aliases["period"].value] / period - 1) < 0.02
         found, silent = found + near.any(), silent + (not near[0] and not warned)
+        trimmed += orbit.outliers.any()
         if near[0] and not warned:
             pulls.append(
                 [
@@ -102,6 +117,7 @@ def simulated(seeds=range(200)):
     false = sum(np.isfinite(simulated_orbit(seed, True)[0].period) for seed in seeds)
     print(f"Of {len(seeds)}: {found} right or among the aliases, {silent} wrong with no warning.")
     print(f"Pulls of K, e and P in {len(pulls)}: {np.std(pulls, axis=0).round(2)}")
+    print(f"{trimmed} lose a good velocity as an outlier.")
     print(f"{false} constant stars get an orbit.")
 
 
@@ -150,5 +166,5 @@ def faint():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or ["real", "simulated", "faint"]:
+    for name in sys.argv[1:] or ["real", "simulated", "with_outlier", "faint"]:
         globals()[name]()

@@ -15,6 +15,7 @@ from ._io.stacks import stack_files as _stack_files
 from ._io.tables.fitters import write_velocities
 from ._io.tables.saved_results import read_velocities
 from ._orbit.fit_orbit import fit_orbit
+from ._orbit.result import Orbit
 from ._pairwise.cross_correlate import CrossCorrelation, cross_correlate
 from ._pairwise.self_improve import self_improve
 from ._utils.flags import Flag
@@ -30,6 +31,7 @@ __all__ = [
     "Flag",
     "NoMatchError",
     "OffsetResult",
+    "Orbit",
     "SelfImproveWarning",
     "VelocityResult",
     "__version__",

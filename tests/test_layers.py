@@ -61,7 +61,7 @@ def test_there_is_no_cycle():
         "_grid",
         "_pairwise",
         "_coadd.core",
-        "_orbit",
+        "_orbit.outliers",
         "_absolute.lines",
         "_absolute.templates",
     ],

@@ -90,7 +90,8 @@ class BinaryResult(TabularResult):
 
     def _title(self) -> str:
         found = f"mass ratio {self.mass_ratio:.4f} ± {self.mass_ratio_uncertainty:.4f}"
-        found = found if self.mass_ratio > 0 or self._example else "one star"
+        if not (self.mass_ratio > 0 or self._example):
+            found = "two stars" if np.isfinite(self.secondary.velocity).any() else "one star"
         return f"<BinaryResult: {len(self)} spectra, {found}>"
 
     def to_table(self) -> QTable:

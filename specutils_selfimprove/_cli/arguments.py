@@ -21,7 +21,8 @@ _EXAMPLES = {
   selfimprove binary spectra/ --barycentric --spectra star.fits --light-ratio 0.4""",
     "orbit": """examples:
   selfimprove orbit spectra/ --barycentric --plot orbit.pdf
-  selfimprove orbit rv.ecsv --period 1-20 -o elements.ecsv""",
+  selfimprove orbit rv.ecsv --period 1-20 -o elements.ecsv
+  selfimprove orbit keck.txt lick.txt --unit m/s --circular --trend""",
     "inspect": """examples:
   selfimprove inspect spectra/
   selfimprove inspect star.txt --wavelength-unit nm""",
@@ -200,12 +201,15 @@ def parser() -> argparse.ArgumentParser:
 
     binary = command("binary", "Measure both stars of a double-lined binary.")
     _add_time_series(binary)
-    orbit = command("orbit", "Find the orbit of one star or two, from spectra or a saved table.")
+    orbit = command("orbit", "Find the orbit of one star or two, from spectra or tables.")
     _add_single_target(orbit, "save the elements as .ecsv, .csv or .fits", required=False)
     add = orbit.add_argument
     add("--period", type=values.period, metavar="DAYS", help="to hold, or a range to search")
     add("--instrument", metavar="NAME", help="one name for all the spectra, and so one zero point")
     add("--velocities", type=Path, metavar="FILE", help="save them, with twins in order")
+    add("--circular", action="store_true", help="hold the eccentricity at zero")
+    add("--trend", action="store_true", help="fit a linear change of the systemic velocity")
+    add("--unit", type=values.speed_unit, help="the unit of a table's velocities, such as m/s")
     _add_model(orbit)
     for add in (binary.add_argument, orbit.add_argument):
         add(

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,18 +12,21 @@ from .. import (
     BinaryResult,
     coadd,
     fit_orbit,
-    read_velocities,
 )
 from .._absolute.anchors import NoMatchError
+from .._io.spectra.finding import FITS_START, glance
+from .._io.spectra.own_files import is_own_table
 from .._io.stacks.stack_files import write_image
 from .._io.tables.fitters import secondary_path
 from .._io.tables.result_files import (
     TABLE_SUFFIXES,
-    holds_velocities,
     read_table,
     write_matrices,
     write_table,
 )
+from .._io.tables.saved_results import read_any_velocities
+from .._io.tables.velocity_tables import looks_like_velocities
+from .._orbit.data import as_result
 from .._utils.problems import KMS
 from .anchors import lines_of, with_standards
 from .arguments import measuring_options, reading_options
@@ -91,24 +95,52 @@ def binary(args: Namespace) -> int:
     return 0
 
 
+def _are_tables(args: Namespace) -> bool:
+    """Return whether the files of the orbit command are tables of velocities, and not spectra."""
+    paths = [Path(name) for name in args.files]
+    # One text file cannot hold the spectra for an orbit, whatever is wrong with it as a table.
+    alone = len(paths) == 1 and paths[0].is_file() and not glance(paths[0]).startswith(FITS_START)
+    ours = [is_own_table(glance(path)) for path in paths]
+    if args.unit or alone or all(ours):
+        return True
+    others = [path for path, own in zip(paths, ours) if not own]
+    tables = [path for path in others if looks_like_velocities(path)]
+    if 0 < len(tables) < len(others):
+        raise ValueError(
+            f"{tables[0]} is a table of velocities, but other files are not. Measure the spectra "
+            "with 'selfimprove velocities', and pass only tables."
+        )
+    return bool(tables)
+
+
+def _read_tables(args: Namespace) -> list[Any]:
+    if any(vars(args)[name] for name in _FOR_SPECTRA):
+        raise ValueError(
+            "A saved table is not measured again. Pass the spectra, or leave out the options for "
+            "them."
+        )
+    results = [read_any_velocities(Path(name), args.unit) for name in args.files]
+    results = [with_instrument(result, args) for result in results]
+    return [with_dates(result, args) for result in results] if args.bjd else results
+
+
 def orbit(args: Namespace) -> int:
-    """Fit an orbit to spectra or to a saved table. The status is 1 if there is none."""
+    """Fit an orbit to spectra or to tables. The status is 1 if there is none."""
     tables = [(path, TABLE_SUFFIXES) for path in (args.output, args.velocities)]
     spectra = [(path, SPECTRUM_SUFFIXES) for path in spectrum_paths(args)]
     check_outputs(args.overwrite, *tables, *spectra, (args.plot, FIGURE_SUFFIXES))
     plot, figure = new_figure(7, 5.5) if args.plot else (None, None)
-    if len(args.files) == 1 and holds_velocities(Path(args.files[0])):
-        if any(vars(args)[name] for name in _FOR_SPECTRA):
-            raise ValueError(
-                "A saved table is not measured again. Pass the spectra, or leave out the "
-                "options for them."
-            )
-        result = with_instrument(read_velocities(args.files[0]), args)
-        result = with_dates(result, args) if args.bjd else result
+    data: Any
+    if _are_tables(args):
+        data = _read_tables(args)
     else:
-        result = measure_two(args) if args.model == "auto" else measure_one(read_files(args), args)
+        data = measure_two(args) if args.model == "auto" else measure_one(read_files(args), args)
+    result = as_result(data)[0]
     try:
-        result = (fit := fit_orbit(result, args.period)).velocities
+        fit = fit_orbit(
+            data, args.period, eccentricity=0 if args.circular else None, trend=args.trend
+        )
+        result = fit.velocities
     finally:
         if args.velocities:
             result.write(args.velocities, overwrite=args.overwrite)

@@ -158,8 +158,9 @@ def print_binary(result: BinaryResult) -> None:
 def print_orbit(orbit: Orbit) -> None:
     """Print the elements to the digits that their errors merit, and any aliases."""
     table, values, errors = orbit.to_table(), [], []
-    for value, error in table.iterrows("value", "uncertainty"):
-        decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 9)) if error > 0 else 4
+    for name, value, error in table.iterrows("name", "value", "uncertainty"):
+        decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 15)) if error > 0 else 4
+        decimals *= name != "points"
         values += numbers([value], decimals)
         errors += numbers([error], decimals)
     print_columns(
@@ -170,7 +171,15 @@ def print_orbit(orbit: Orbit) -> None:
             "unit": list(table["unit"]),
         }
     )
-    print("\nPeriods from {:.6g} to {:.6g} d were searched.".format(*orbit._range))
+    if len(instruments := orbit.instruments) > 1:
+        speeds = {
+            f"{n} (km/s)": numbers(instruments[n].value, 4) for n in ("zero_point", "jitter", "rms")
+        }
+        counts = list(map(str, instruments["count"]))
+        print()
+        print_columns({"instrument": list(instruments["name"]), "count": counts} | speeds)
+    print("", *orbit._remarks(), sep="\n")
+    print("Periods from {:.6g} to {:.6g} d were searched.".format(*orbit._range))
     if len(orbit.aliases):
         print("These fit about as well:")
         print_columns(

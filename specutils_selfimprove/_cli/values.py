@@ -40,6 +40,13 @@ def speed(text: str) -> u.Quantity:
         raise argparse.ArgumentTypeError(f"{text!r} is not a velocity such as 300") from None
 
 
+def speed_unit(text: str) -> u.UnitBase:
+    """Read a unit of velocity."""
+    if not (unit := u.Unit(text, parse_strict="silent")).is_equivalent(u.km / u.s):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a unit such as m/s or km/s")
+    return unit
+
+
 def target(text: str) -> SkyCoord:
     """Read a position."""
     sexagesimal = re.search("[:h]", text) or len(text.split()) > 2

@@ -10,9 +10,14 @@ from astropy.table import QTable
 
 from .._binary.result import BinaryResult
 from .._inputs.circumstances import as_bjd
+from .._utils.arrays import BoolArray, FloatArray
 from .._utils.problems import KMS
 from .._velocities.result import VelocityResult
-from . import Elements
+from .data import stars_of
+from .kepler import Elements
+
+#: The unit of `Elements.masses`.
+_MASS_UNIT = (KMS**3 * u.day / G).to(u.Msun)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -27,15 +32,28 @@ class Orbit:
     eccentricity : float
     omega : `~astropy.units.Quantity`
         The argument of periastron of the primary, in degrees.
-    periastron_time : float
-        A BJD in TDB, near the middle of the dates.
-    semi_amplitude, systemic_velocity : `~astropy.units.Quantity`
-        One for each star. The latter is from the zero of that star's own velocities, as the
-        instrument with the most dates has it.
+    periastron_time, conjunction_time : float
+        Dates near the middle of the observations, as BJD in TDB. At conjunction the primary is
+        behind its companion. If the eccentricity is held at zero, the two are the same.
+    semi_amplitude, a_sin_i : `~astropy.units.Quantity`
+        One for each star. The latter is the projected semi-major axis, in AU.
+    systemic_velocity : `~astropy.units.Quantity`
+        One for each star, as the instrument with the most dates measures it. For absolute
+        velocities its error includes the zero point's. For relative ones it is counted from the
+        arbitrary zero of that star's velocities.
+    trend : `~astropy.units.Quantity`
+        The linear change of the systemic velocity from the mean date, in km/s per day. It is zero
+        unless it was fitted.
+    instruments : `~astropy.table.QTable`
+        For each instrument, its ``name``, the ``count`` of dates used, its ``zero_point`` relative
+        to the first with ``zero_point_uncertainty``, its ``jitter`` and the ``rms`` of its
+        residuals. These are the primary's. For two stars, ``secondary_`` columns follow.
+    outliers : ndarray
+        True for each row of `velocities` that was left out as an outlier.
     aliases : `~astropy.table.QTable`
         Other orbits that fit about as well, with the ``delta_chi2`` by which each is worse.
     velocities : VelocityResult or BinaryResult
-        The result, with twins in the orbit's order, and both spectra at rest.
+        The input as one result, with twins in the orbit's order, and both spectra at rest.
 
     Examples
     --------
@@ -57,37 +75,60 @@ class Orbit:
     systemic_velocity_uncertainty: u.Quantity
     aliases: QTable
     velocities: VelocityResult | BinaryResult
-    #: In km/s: each star's jitter, and the offset and its error of each further instrument.
-    _jitter: np.ndarray
-    _offsets: dict[str, tuple[float, float]]
+    conjunction_time: float
+    conjunction_time_uncertainty: float
+    a_sin_i: u.Quantity
+    a_sin_i_uncertainty: u.Quantity
+    trend: u.Quantity
+    trend_uncertainty: u.Quantity
+    instruments: QTable
+    outliers: BoolArray
+    #: The elements without units, and the Julian date from which the trend counts.
+    _elements: Elements
+    _epoch: float
+    #: The errors of `Elements.masses`, and that of the mass ratio.
+    _mass_errors: FloatArray
+    _ratio_error: float
     #: In days: the periods that were searched.
     _range: tuple[float, float]
 
     def __repr__(self) -> str:
         rows = [
-            f"{name:22}{value:.10g} ± {error:.2g} {unit}".removesuffix(" ")
+            f"{name:22}{value:.10g}{f' ± {error:.2g}' * bool(error > 0)} {unit}".removesuffix(" ")
             for name, value, error, unit in self.to_table()
         ]
-        return "\n".join([f"<Orbit, with {len(self.aliases)} aliases>", *rows])
+        return "\n".join([f"<Orbit, with {len(self.aliases)} aliases>", *rows, *self._remarks()])
 
-    def _mass_scale(self) -> u.Quantity:
-        return self.period * (1 - self.eccentricity**2) ** 1.5 / (2 * np.pi * G)
+    def _remarks(self) -> list[str]:
+        if stars_of(self.velocities)[0].absolute:
+            return []
+        return ["The velocities are taken as relative, so the systemic velocity is relative too."]
+
+    def _of_each_star(self, column: str) -> u.Quantity:
+        """Return a column of `instruments` with shape (stars, instruments)."""
+        prefixes = ["", "secondary_"][: self.semi_amplitude.size]
+        return u.Quantity([self.instruments[prefix + column] for prefix in prefixes])
+
+    def _offsets(self, days: FloatArray, instruments: Any) -> FloatArray:
+        """Return the trend plus the zero points in km/s, with shape (stars, dates)."""
+        member = np.asarray(self.instruments["name"])[:, None] == instruments
+        zero_points = np.nan_to_num(self._of_each_star("zero_point").to_value(KMS))
+        return zero_points @ member + self.trend.value * (days - self._epoch)
 
     @property
     def mass_function(self) -> u.Quantity:
         """(M2 sin i)³ / (M1 + M2)², from the primary's motion."""
-        return (self._mass_scale() * self.semi_amplitude[0] ** 3).to(u.Msun)
+        return self._elements.masses()[0] * _MASS_UNIT
 
     @property
     def minimum_masses(self) -> u.Quantity:
         """M1 sin³ i and M2 sin³ i, or NaN without the second star's motion."""
         if self.semi_amplitude.size < 2:
             return np.full(2, np.nan) * u.Msun
-        speeds = self.semi_amplitude
-        return (self._mass_scale() * speeds.sum() ** 2 * speeds[::-1]).to(u.Msun)
+        return self._elements.masses()[1:] * _MASS_UNIT
 
     def predict(self, bjd: Any) -> u.Quantity:
-        """Return the orbit's velocities at some dates.
+        """Return the orbit's velocities at some dates, with any trend, for the first instrument.
 
         Parameters
         ----------
@@ -103,20 +144,20 @@ class Orbit:
         --------
         >>> orbit.predict([2460000.5, 2460001.5])  # doctest: +SKIP
         """
-        days, e, omega = as_bjd(bjd), self.eccentricity, self.omega.to_value(u.rad)
-        speeds = self.semi_amplitude.value, self.systemic_velocity.value, np.zeros(0)
-        elements = Elements(self.period.value, e, omega, self.periastron_time, *speeds)
-        velocity = elements.predict(days.ravel()).reshape(-1, *days.shape) * KMS
+        days = as_bjd(bjd)
+        velocity = self._elements.motion(days.ravel()) + self.systemic_velocity.value[:, None]
+        velocity = (velocity + self.trend.value * (days.ravel() - self._epoch)) * KMS
+        velocity = velocity.reshape(-1, *days.shape)
         return velocity if len(velocity) > 1 else velocity[0]
 
     def to_table(self) -> QTable:
-        """Return the elements, the masses, the jitter and the instruments' offsets.
+        """Return the elements, the masses, the quality of the fit and the instruments' offsets.
 
         Returns
         -------
         `~astropy.table.QTable`
-            The columns are ``name``, ``value``, ``uncertainty`` and ``unit``. The masses' errors
-            take those of the elements to be independent.
+            The columns are ``name``, ``value``, ``uncertainty`` and ``unit``. ``jitter`` is the
+            rms over all instruments, and ``points`` counts the dates that were used.
 
         Examples
         --------
@@ -130,20 +171,29 @@ class Orbit:
             rows.extend((*row, unit) for row in zip(names, values, errors))
 
         units = {"period": "d", "eccentricity": "", "omega": "deg", "periastron_time": "BJD"}
-        for name, unit in (units | {"semi_amplitude": "km/s", "systemic_velocity": "km/s"}).items():
+        units |= {"semi_amplitude": "km/s", "systemic_velocity": "km/s"}
+        units |= {"conjunction_time": "BJD", "a_sin_i": "AU"}
+        units |= {"trend": "km/(s d)"} if self.trend_uncertainty > 0 else {}
+        for name, unit in units.items():
             add(name, getattr(self, name), getattr(self, f"{name}_uncertainty"), unit)
-        e, speed, error = self.eccentricity, self.semi_amplitude, self.semi_amplitude_uncertainty
-        shared = np.hypot(
-            self.period_uncertainty / self.period,
-            3 * e * self.eccentricity_uncertainty / (1 - e**2),
-        )
-        mass = self.mass_function
-        add("mass_function", mass, mass * np.hypot(shared, 3 * error[0] / speed[0]), "solMass")
-        if speed.size == 2:
-            own, other = 2 * error / speed.sum(), (2 * error / speed.sum() + error / speed)[::-1]
-            masses = self.minimum_masses
-            add("minimum_mass", masses, masses * np.sqrt(shared**2 + own**2 + other**2), "solMass")
-        add("jitter", self._jitter, self._jitter * np.nan, "km/s")
-        for name, offset in self._offsets.items():
-            add(f"offset_{name}", offset[0], offset[1], "km/s")
+        mass_errors = self._mass_errors * _MASS_UNIT
+        add("mass_function", self.mass_function, mass_errors[0], "solMass")
+        if self.semi_amplitude.size == 2:
+            add("minimum_mass", self.minimum_masses, mass_errors[1:], "solMass")
+            add("mass_ratio", np.divide(*self.semi_amplitude.value), self._ratio_error, "")
+        count, jitter = self.instruments["count"], self._of_each_star("jitter")
+        rms = np.sqrt(np.nansum(self._of_each_star("rms").value ** 2 * count, axis=1) / count.sum())
+        unknown = np.full(len(jitter), np.nan)
+        add("points", count.sum(), np.nan, "")
+        add("rms", rms + 0 * self.period.value, unknown, "km/s")
+        add("jitter", np.sqrt(jitter.value**2 @ count / count.sum()), unknown, "km/s")
+        for index, row in enumerate(self.instruments if len(count) > 1 else []):
+            if index:
+                add(
+                    f"offset_{row['name']}",
+                    row["zero_point"],
+                    row["zero_point_uncertainty"],
+                    "km/s",
+                )
+            add(f"jitter_{row['name']}", jitter[:, index], unknown, "km/s")
         return QTable(rows=rows, names=["name", "value", "uncertainty", "unit"])

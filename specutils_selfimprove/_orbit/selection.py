@@ -7,11 +7,13 @@ from scipy.special import chdtrc
 
 from .._utils.arrays import FloatArray
 from .._utils.log import logger
-from .fit import Series, Solution, fit_from, restricted_deviance
+from .fit import Series, Solution, first_jitter, fit_from, leverage_of, restricted_deviance
 from .search import SAMPLES_PER_PEAK, scan
 
 #: So many peaks of the grid are fitted.
 _STARTS = 30
+#: At least this many of them are followed to convergence.
+_MIN_FULL_FITS = 6
 #: In -2 ln of the posterior: a period this near the best is listed as an alias, at odds of 400.
 _ALIAS_WITHIN = 12.0
 #: Velocities are constant if their errors give such a χ² this often.
@@ -22,9 +24,14 @@ _SIGNIFICANT = 10.0
 _SLIGHT_SCATTER = 4.0
 #: The prior falls as (1 - e) to this power, as the orbits of planets do (Kipping 2013).
 _ECCENTRICITY_PRIOR = 2.0
-#: In cycles over the span: the best orbit is started again this far off, since the dates can fall
-#: on either side of a sharp periastron. Without it, 1 of 200 simulated periods is 13σ wrong.
-_NEARBY, _MOST_ECCENTRIC_START = (-0.2, -0.1, -0.05, 0.05, 0.1, 0.2), 0.85
+#: In cycles over the span: the best orbit is started again at these offsets in frequency, since the
+#: dates can fall on either side of a sharp periastron.
+_NEARBY = -0.2, -0.1, -0.05, 0.05, 0.1, 0.2
+#: It is also started at these multiples of its period. The harmonics of a very eccentric orbit are
+#: nearly as strong as the fundamental.
+_MULTIPLES = 2, 3
+#: A fit that starts above this eccentricity converges slowly.
+_MAX_STARTING_ECCENTRICITY = 0.85
 #: The orbit is fitted anew for the other order of twins at so many dates, the least decided.
 _DOUBTFUL_DATES = 8
 #: The search takes about 20 µs for each.
@@ -40,31 +47,30 @@ class Search(NamedTuple):
     lag: FloatArray
     #: Whether the best is more than what scatter gives at some period.
     significant: bool
+    #: -2 ln of the posterior of the best orbit, or of scatter alone if there is none.
+    cost: float
+    #: Whether the orbit was only adjusted to these dates, without a search for other periods.
+    refitted: bool = False
 
 
-def _starts(series: Series, frequency: FloatArray) -> FloatArray:
-    time, velocity, error = series.time, series.velocity, series.error
-    # Real scatter exceeds the photon noise, so the best few points must not decide alone.
-    floor = [[np.median(own[np.isfinite(own)])] for own in error]
-    weight = np.hypot(error, floor) ** -2.0
+def _starts(series: Series) -> FloatArray:
+    low, high = 1 / np.array(series.periods[::-1])
+    time, velocity = series.time, series.velocity
+    frequency = np.linspace(low, high, int(np.ceil(SAMPLES_PER_PEAK * _trials(series))) + 1)
+    weight = np.hypot(series.error, first_jitter(series)) ** -2.0
     if series.exchangeable.any():
         apart = np.diff(velocity, axis=0)
         return scan(time, apart, weight.min(axis=0)[None], frequency, _STARTS, unsigned=True)
     starts = [scan(time, velocity, weight, frequency, _STARTS)]
-    if series.instrument.size:
+    if series.design.shape[2] > len(velocity):
         # Zero points may be far larger than the orbit, or far smaller.
-        starts.append(scan(time, _less_zero_points(series), weight, frequency, _STARTS))
+        starts.append(scan(time, series.less_linear_fit(), weight, frequency, _STARTS))
     return np.vstack(starts)
 
 
-def _less_zero_points(series: Series) -> FloatArray:
-    design = np.column_stack([np.ones(series.time.size), series.instrument])
-    return np.array(
-        [
-            v - design @ np.linalg.lstsq(design / e[:, None], v / e)[0]
-            for v, e in zip(series.velocity, series.error)
-        ]
-    )
+def _trials(series: Series) -> float:
+    """Return the number of independent frequencies in the range of periods."""
+    return float(np.ptp(series.time) * (1 / series.periods[0] - 1 / series.periods[1]))
 
 
 def _cost(orbit: Solution) -> float:
@@ -73,65 +79,90 @@ def _cost(orbit: Solution) -> float:
     return orbit.deviance - 2 * np.log(period) - 2 * _ECCENTRICITY_PRIOR * np.log(1 - eccentricity)
 
 
-def _as_start(orbit: Solution) -> FloatArray:
+def orbit_cost(orbit: Solution, series: Series) -> float:
+    """Return `_cost` on the scale of the deviance of a constant velocity."""
+    return _cost(orbit) + 2 * np.log(np.ptp(series.time)) + _SIGNIFICANT
+
+
+def as_start(orbit: Solution) -> FloatArray:
     """Return an orbit's frequency, eccentricity and phase of periastron."""
     period, eccentricity, _, periastron = orbit.elements[:4]
-    return np.array([1 / period, min(eccentricity, _MOST_ECCENTRIC_START), periastron / period])
+    return np.array(
+        [1 / period, min(eccentricity, _MAX_STARTING_ECCENTRICITY), periastron / period]
+    )
 
 
-def _try_other_orders(series: Series, best: Solution, period_is_known: bool) -> Solution:
-    """Refit with twins exchanged at each doubtful date, which the orbit may have bent to suit."""
-    start, margin = _as_start(best), best.margin.copy()
+def _fit_best_starts(series: Series, starts: FloatArray) -> list[Solution]:
+    """Fit every start briefly, and the promising ones in full."""
+    cost = np.array([_cost(fit_from(series, start, quick=True)) for start in starts])
+    promising = cost <= max(np.sort(cost)[:_MIN_FULL_FITS][-1], cost.min() + 2 * _ALIAS_WITHIN)
+    return [fit_from(series, start) for start in starts[promising]]
+
+
+def _related_starts(orbit: Solution, series: Series) -> list[FloatArray]:
+    """Return starts at nearby periods, and at multiples with each choice of periastron."""
+    frequency, eccentricity, phase = as_start(orbit)
+    starts = [(frequency + step / np.ptp(series.time), eccentricity, phase) for step in _NEARBY]
+    for n in (n for n in _MULTIPLES if n / frequency < series.periods[1]):
+        starts += [(frequency / n, eccentricity, (phase + k) / n) for k in range(n)]
+    return list(map(np.array, starts))
+
+
+def _try_other_orders(series: Series, best: Solution) -> Solution:
+    """Refit with twins exchanged at each doubtful date, since the orbit may have adapted to it."""
+    start, margin = as_start(best), best.margin.copy()
     doubtful = np.where(series.exchangeable, margin, np.inf)
     for date in np.argsort(doubtful)[: min(series.exchangeable.sum(), _DOUBTFUL_DATES)]:
         order = best.exchanged ^ (np.arange(margin.size) == date)
-        other = fit_from(series, start, period_is_known, order)
+        other = fit_from(series, start, order)
         margin[date] = min(margin[date], abs(_cost(other) - _cost(best)))
         best = min(best, other, key=_cost)
     return best._replace(margin=margin)
 
 
-def find_orbit(series: Series, shortest: float, longest: float) -> Search:
-    """Search the periods between two, in days. If they are equal, the period is held."""
-    span, stars = np.ptp(series.time), len(series.velocity)
-    trials = span * (1 / shortest - 1 / longest)
+def _distinct(fits: list[Solution], span: float) -> list[Solution]:
+    """Return the best orbit, and then those of other periods that fit about as well."""
+    # The two stars of an orbit never move together.
+    opposed = [fit for fit in fits if (fit.elements.semi_amplitude > 0).all()]
+    ranked, orbits = sorted(opposed or fits, key=_cost), list[Solution]()
+    resolved = min(3 * ranked[0].errors.period / ranked[0].elements.period ** 2, 0.25 / span)
+    for orbit in (fit for fit in ranked if _cost(fit) < _cost(ranked[0]) + _ALIAS_WITHIN):
+        if all(abs(1 / orbit.elements.period - 1 / o.elements.period) > resolved for o in orbits):
+            orbits.append(orbit)
+    return orbits
+
+
+def find_orbit(series: Series) -> Search:
+    """Search the periods of a series, and compare the best orbit with a constant velocity."""
+    (shortest, longest), span, trials = series.periods, np.ptp(series.time), _trials(series)
     if SAMPLES_PER_PEAK * trials > MOST_FREQUENCIES:
         raise ValueError(
             f"Periods down to {shortest:.3g} d over {span:.0f} d of dates are too many to search. "
             f"Pass period= a range from {SAMPLES_PER_PEAK * span / MOST_FREQUENCIES:.3g} d up."
         )
-    residual, means = _less_zero_points(series), stars + series.instrument.shape[1]
+    residual, terms = series.less_linear_fit(), series.design.shape[2]
+    slopes = (series.design * series.median_error().min() / series.error[..., None]).reshape(
+        -1, terms
+    )
+    scatter = restricted_deviance(series, residual, leverage_of(slopes).reshape(residual.shape))[0]
+    constant = Search([], np.zeros(0), False, scatter)
     misfit, freedom = (
         np.sum((residual / series.error) ** 2),
-        np.isfinite(series.error).sum() - means,
+        np.isfinite(series.error).sum() - terms,
     )
     if chdtrc(freedom, misfit) > _CONSTANT:
-        return Search([], np.zeros(0), False)
+        return constant
 
-    frequency = np.linspace(1 / longest, 1 / shortest, int(np.ceil(SAMPLES_PER_PEAK * trials)) + 1)
-    fits = [fit_from(series, start, shortest == longest) for start in _starts(series, frequency)]
+    fits = _fit_best_starts(series, _starts(series))
     if shortest < longest:
-        start = _as_start(min(fits, key=lambda fit: fit.deviance))
-        fits += [fit_from(series, start + np.array([d / span, 0, 0]), False) for d in _NEARBY]
-    # A fit may end just beyond the range. The two stars of an orbit never move together.
-    low, high = 1 / longest - 1 / span, 1 / shortest + 1 / span
-    allowed = [f for f in fits if max(low, 0) < 1 / f.elements.period < high]
-    opposed = [f for f in allowed if (f.elements.semi_amplitude > 0).all()]
-    ranked, orbits = sorted(opposed or allowed, key=_cost), list[Solution]()
-    for orbit in ranked:
-        apart = [abs(1 / orbit.elements.period - 1 / o.elements.period) for o in orbits]
-        resolved = min(3 * ranked[0].errors.period / ranked[0].elements.period ** 2, 0.25 / span)
-        if (
-            _cost(orbit) < _cost(ranked[0]) + _ALIAS_WITHIN
-            and min(apart, default=np.inf) > resolved
-        ):
-            orbits.append(orbit)
-    if not orbits:
-        return Search([], np.zeros(0), False)
-    orbits[0] = _try_other_orders(series, orbits[0], shortest == longest)
-    gain = restricted_deviance(residual, series.error, means)[0] - orbits[0].deviance
+        starts = _related_starts(min(fits, key=lambda fit: fit.deviance), series)
+        fits += [fit_from(series, start) for start in starts]
+    orbits = _distinct(fits, span)
+    orbits[0] = _try_other_orders(series, orbits[0])
+    gain = scatter - orbits[0].deviance
     significant = gain > _SIGNIFICANT + 2 * np.log1p(trials)
     logger.info("The best orbit gains %.0f in -2 ln L, with %d aliases", gain, len(orbits) - 1)
     if not significant and misfit < _SLIGHT_SCATTER * freedom:
-        return Search([], np.zeros(0), False)
-    return Search(orbits, np.array([_cost(o) - _cost(orbits[0]) for o in orbits]), significant)
+        return constant
+    lag = np.array([_cost(orbit) - _cost(orbits[0]) for orbit in orbits])
+    return Search(orbits, lag, significant, orbit_cost(orbits[0], series))

@@ -43,11 +43,7 @@ def _days(rv: VelocityResult) -> np.ndarray:
 def searched_range(rv: VelocityResult, periods: u.Quantity | None) -> tuple[float, float]:
     """Return the shortest and the longest period of a periodogram, in days."""
     days = _days(rv)[rv.flags == 0]
-    days = np.unique(days[np.isfinite(days)])
-    shortest, longest = period_range(periods, np.ptp(days))
-    if periods is None:
-        # Exposures that follow one another within a visit do not resolve short periods.
-        return min(shortest, 2 * np.quantile(np.diff(days), 0.75)), longest
+    shortest, longest = period_range(periods, days[np.isfinite(days)])
     if shortest == longest:
         raise ValueError(f"periods is {periods}. Pass the two ends of a range.")
     return shortest, longest
@@ -70,8 +66,10 @@ def _highest(model: LombScargle, frequency: np.ndarray, power: np.ndarray) -> u.
     peaks = find_peaks(np.pad(np.nan_to_num(power), 1, constant_values=-1))[0] - 1
     peaks = peaks[np.argsort(-power[peaks])[:_MOST_PEAKS]]
     near = (
-        frequency[peaks, None] + (frequency[1] - frequency[0]) * np.linspace(-1, 1, 201)
-    ).ravel()
+        (frequency[peaks, None] + (frequency[1] - frequency[0]) * np.linspace(-1, 1, 201))
+        .ravel()
+        .clip(frequency[0], frequency[-1])
+    )
     left = (1 - model.power(near, method="cython")).clip(_LEAST_LEFT)
     # Nightly dates give every peak aliases as high. A prior uniform in ln P favours the longest.
     return u.day / near[np.nanargmin((model.t.size - 3) / 2 * np.log(left) + np.log(near))]

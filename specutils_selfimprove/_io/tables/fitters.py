@@ -72,15 +72,18 @@ def _warn_of_traps(rv: VelocityResult, format: str) -> None:
         )
 
 
+def format_row(time: float, velocity: float, error: float) -> list[str]:
+    """Return the cells of one row."""
+    return [f"{time:.8f}", f"{velocity:.12g}", f"{error:.6g}"]
+
+
 def _write_rows(table: Table, path: Path, format: str) -> None:
     if path.suffix.lower() == ".ecsv" and format == "thejoker":
         table.write(path, format="ascii.ecsv")
         return
     lines = [] if format == "juliet" else [table.colnames]
     lines += [["-" * len(title) for title in table.colnames]] * (format == "rdb")
-    lines += [
-        [f"{time:.8f}", f"{v:.12g}", f"{error:.6g}", *name] for time, v, error, *name in table
-    ]
+    lines += [[*format_row(time, v, error), *name] for time, v, error, *name in table]
     commas = path.suffix.lower() == ".csv" and format != "juliet"
     separator = "\t" if format == "rdb" else "," if commas else " "
     path.write_text("".join(separator.join(line) + "\n" for line in lines), "ascii")

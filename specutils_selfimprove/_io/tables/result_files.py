@@ -3,22 +3,30 @@
 import io
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import astropy.units as u
+import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
 
 from ..._velocities.result import TABLE_VERSION, VelocityResult
 from ..spectra.finding import glance
+from ..spectra.text import decode
 from ..writing import for_fits, from_fits, whole_or_nothing
+from .small_tables import naming_file, read_small_table
 
 TABLE_SUFFIXES = (".ecsv", ".csv", ".fits")
 #: A spreadsheet takes a cell that starts with one of these for a formula, unless a quote leads.
 _FORMULA_MARKS = tuple("=+-@\t\r'")
 _CHOSEN_TEXT = ("name", "instrument")
 _MATRICES = ("measured", "measured_uncertainty", "improved", "improved_uncertainty")
-_IN_KMS = ("velocity", "uncertainty", "barycentric", "zero_point_uncertainty")
+_IN_KMS = re.compile(r"((primary|secondary)_)?(velocity|(zero_point_)?uncertainty)|barycentric")
+#: The columns that hold text, even where it looks like a number.
+_TEXT = re.compile(r"name|instrument|.*flag_names|medium|model|bjd_remarks|velocity_unit")
+#: The keywords of a binary's table, which CSV holds as columns.
+_FIGURES = "Q", "Q_ERR", "SIGNIF", "TWINZERO"
 
 
 def write_table(table: Table, path: str | os.PathLike, overwrite: bool = False) -> None:
@@ -34,6 +42,9 @@ def write_table(table: Table, path: str | os.PathLike, overwrite: bool = False) 
                 table[column] = ["'" * t.startswith(_FORMULA_MARKS) + t for t in table[column]]
             if "flags" in table.colnames or "primary_flags" in table.colnames:
                 table["velocity_unit"] = "km/s"
+                table.update(
+                    {key: [table.meta[key]] * len(table) for key in _FIGURES if key in table.meta}
+                )
         table.write(stream := io.StringIO(), format=f"ascii{kind}")
         text = stream.getvalue()
         if kind == ".ecsv":
@@ -41,6 +52,28 @@ def write_table(table: Table, path: str | os.PathLike, overwrite: bool = False) 
             start = re.search(r"(?m)^[^#]", text).start()  # type: ignore[union-attr]
             text = text[:start] + re.sub(r"(?m)^(#\S*)", r'"\1"', text[start:])
         partial.write_text(text, "utf-8", errors="replace", newline="")
+
+
+def _read_csv(path: Path) -> Table:
+    """Read a CSV table as it was written, or as a spreadsheet has saved it again."""
+    if glance(path).startswith(b"name,") and b",," not in glance(path).splitlines()[0]:
+        with suppress(ValueError):
+            lines = [line for line in decode(path.read_bytes()).splitlines() if line.strip(", ")]
+            table = Table.read(
+                lines, format="ascii.csv", converters=dict.fromkeys(_CHOSEN_TEXT, str)
+            )
+            if all(c.dtype.kind in "if" for c in table.itercols() if _IN_KMS.fullmatch(c.name)):
+                for name in set(_CHOSEN_TEXT) & set(table.colnames):
+                    table[name] = [text.removeprefix("'") for text in np.ma.filled(table[name], "")]
+                return table
+    with naming_file(path):
+        found = read_small_table(path, "name|(primary)?(velocity|flags)")
+        return Table(
+            {
+                c.name: (found.text if _TEXT.fullmatch(c.name) else found.numbers)(c)
+                for c in found.columns
+            }
+        )
 
 
 def read_table(path: str | os.PathLike) -> QTable:
@@ -51,23 +84,28 @@ def read_table(path: str | os.PathLike) -> QTable:
     if kind == ".fits":
         with Path(path).open("rb") as stream, fits.open(stream, memmap=False) as hdus:
             table = from_fits(hdus[-1])
+    elif kind == ".ecsv":
+        table = Table.read(decode(Path(path).read_bytes()).splitlines(), format="ascii.ecsv")
     else:
-        options = {"converters": dict.fromkeys(_CHOSEN_TEXT, str)} if kind == ".csv" else {}
-        lines = Path(path).read_text("utf-8-sig").splitlines()
-        table = QTable.read(lines, format=f"ascii{kind}", **options)
+        Path(path).stat()
+        table = _read_csv(Path(path))
     if table.meta.get("RVFORMAT", TABLE_VERSION) > TABLE_VERSION:
         raise ValueError(f"{path} is in a later format. Upgrade specutils_selfimprove.")
-    if kind == ".csv" and {"name", "velocity_unit"} <= set(table.colnames):
-        for column in set(_CHOSEN_TEXT) & set(table.colnames):
-            table[column] = [text.removeprefix("'") for text in table[column]]
-        for name in set(_IN_KMS) & set(table.colnames):
-            table[name] = u.Quantity(table[name], table["velocity_unit"][0])
-    return table
-
-
-def holds_velocities(path: Path) -> bool:
-    """Return whether a file is a saved table of velocities, by the names of its columns."""
-    return path.suffix.lower() in TABLE_SUFFIXES and b"flag_names" in glance(path)
+    if len(table):
+        table.meta.update({key: float(table[key][0]) for key in _FIGURES if key in table.colnames})
+    units = (
+        set(np.ma.compressed(table["velocity_unit"])) - {""}
+        if "velocity_unit" in table.colnames
+        else set()
+    )
+    if len(units) > 1:
+        raise ValueError(f"{path} has several values of velocity_unit. Use one unit for all rows.")
+    for name in filter(_IN_KMS.fullmatch, table.colnames):
+        if (unit := table[name].unit or next(iter(units), None)) is not None:
+            # An empty cell is an unknown value. As a Quantity, it would become zero.
+            values = np.where(getattr(table[name], "mask", False), np.nan, np.asarray(table[name]))
+            table[name] = u.Quantity(values, unit)
+    return QTable(table)
 
 
 def write_matrices(rv: VelocityResult, path: str | os.PathLike, overwrite: bool = False) -> None:

@@ -2,20 +2,26 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
-from astropy.table import QTable
+from astropy.table import QTable, Table
 from specutils import Spectrum
 
 from ..._binary.result import BINARY_TABLE_VERSION, SHARED_COLUMNS, BinaryResult
 from ..._inputs.circumstances import Circumstances
+from ..._utils.flags import Flag
 from ..._utils.problems import KMS
 from ..._velocities.diagnostics import saved_diagnostics
 from ..._velocities.result import INDICATORS, VelocityResult
-from .result_files import read_table
+from ..spectra.finding import glance
+from ..spectra.own_files import is_own_table
+from .result_files import TABLE_SUFFIXES, read_table
+from .small_tables import SmallTable, naming_file, read_small_table
+from .velocity_tables import KNOWN_TITLES, standard_columns
 
 _INDICATOR_UNITS = [u.m / u.s * KMS] * 2 + [u.m / u.s] * 2
 
@@ -34,7 +40,7 @@ def _one_star(table: QTable, prefix: str = "") -> VelocityResult:
         return values if unit is None else values * unit
 
     def is_true(name: str) -> Any:
-        return np.isin(get(name, ""), ["True", "1"])
+        return np.isin(np.char.lower(get(name, "")), ["true", "1", "1.0"])
 
     count, saved = len(table), table.meta.get(f"{prefix}templates".upper())
     templates = None
@@ -44,11 +50,13 @@ def _one_star(table: QTable, prefix: str = "") -> VelocityResult:
         )
     nowhere = np.full((count, 2), np.nan), np.full((count, 3), np.nan)
     remarks, time, bjd = get("bjd_remarks", "").astype(object), get("time_mjd"), get("bjd_tdb")
+    velocity, uncertainty = get("velocity", unit=KMS), get("uncertainty", unit=KMS)
+    flags = np.nan_to_num(get("flags")).astype(int)
     return VelocityResult(
         names=get("name", "").tolist(),
-        velocity=get("velocity", unit=KMS),
-        uncertainty=get("uncertainty", unit=KMS),
-        flags=get("flags", 0),
+        velocity=velocity,
+        uncertainty=uncertainty,
+        flags=np.where(np.isnan(velocity + uncertainty) & (flags == 0), Flag.NO_SIGNAL, flags),
         snr=get("snr"),
         correlation=get("correlation"),
         barycentric=get("barycentric", 0.0, KMS),
@@ -75,19 +83,20 @@ def _one_star(table: QTable, prefix: str = "") -> VelocityResult:
 
 
 def read_velocities(path: str | os.PathLike) -> VelocityResult | BinaryResult:
-    """Read a table that any release of this package saved.
+    """Read a table of velocities that any release of this package saved, or one of your own.
 
     A table holds no spectra, pairs, bands or weights: those are empty in what is read.
 
     Parameters
     ----------
     path : path
-        A ``.ecsv``, ``.csv`` or ``.fits`` file from ``write``, `write_velocities` or the command.
+        A file from ``write``, `write_velocities` or the command. Any other text, ECSV or FITS table
+        needs a date, a velocity with its unit, and an error, as in ``bjd, rv (m/s), rv_err``.
 
     Returns
     -------
     VelocityResult or BinaryResult
-        As was saved.
+        As was saved. A row with an empty velocity or error is flagged.
 
     Examples
     --------
@@ -99,14 +108,45 @@ def read_velocities(path: str | os.PathLike) -> VelocityResult | BinaryResult:
     ...     len(si.read_velocities(f"{folder}/rv.ecsv"))
     3
     """
-    table = read_table(path)
+    return read_any_velocities(Path(path))
+
+
+def read_any_velocities(
+    path: Path, unit: u.UnitBase | None = None
+) -> VelocityResult | BinaryResult:
+    """Do as `read_velocities`. ``unit`` is that of velocities that do not state theirs."""
+    if not path.exists():
+        raise FileNotFoundError(f"Cannot read {path}: there is no such file. Check the path.")
+    start = glance(path).replace(b"\0", b"")
+    ours = is_own_table(start) or all(word in start for word in (b"name", b"uncertainty", b"flags"))
+    if ours and path.suffix.lower() in TABLE_SUFFIXES:
+        return _from_own_table(read_table(path), str(path))
+    with naming_file(path):
+        return _one_star(standard_columns(read_small_table(path, KNOWN_TITLES), path.name, unit))
+
+
+def result_from_table(table: Table, name: str) -> VelocityResult | BinaryResult:
+    """Return the result for a table from ``to_table``, or any table of dates and velocities."""
+    if {"name", "flags"} <= {column.removeprefix("primary_") for column in table.colnames}:
+        stated = [table[c].unit for c in ("velocity", "primary_velocity") if c in table.colnames]
+        if any(stated) and {"bjd_tdb", "time_mjd"} & set(table.colnames):
+            filled = [
+                c.filled(np.nan) if c.dtype.kind == "f" and hasattr(c, "filled") else c
+                for c in table.itercols()
+            ]
+            return _from_own_table(QTable(filled, names=table.colnames, meta=table.meta), name)
+    with naming_file(name):
+        return _one_star(standard_columns(SmallTable.of(table), name))
+
+
+def _from_own_table(table: QTable, name: str) -> VelocityResult | BinaryResult:
     if table.meta.get("SBFORMAT", BINARY_TABLE_VERSION) > BINARY_TABLE_VERSION:
-        raise ValueError(f"{path} is in a later format. Upgrade specutils_selfimprove.")
+        raise ValueError(f"{name} is in a later format. Upgrade specutils_selfimprove.")
     prefix = "primary_" if "primary_velocity" in table.colnames else ""
-    needed = {"name", *(prefix + name for name in ("velocity", "uncertainty", "flags"))}
+    needed = {"name", *(prefix + column for column in ("velocity", "uncertainty", "flags"))}
     if lacking := sorted(needed - set(table.colnames)) or ["rows"] * (not len(table)):
         raise ValueError(
-            f"{path} is not a table of velocities: it has no {', '.join(lacking)}. Pass one that "
+            f"{name} is not a table of velocities: it has no {', '.join(lacking)}. Pass one that "
             "this package saved."
         )
     if not prefix:
