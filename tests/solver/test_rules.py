@@ -204,7 +204,7 @@ def test_no_spectrum_outweighs_the_rest_in_a_model():
     assert list(cap_weights(np.array([2.0, 2, 2, 2000]))) == [1, 1, 1, 5]
 
 
-def test_models_are_compared_only_where_all_the_spectra_have_data():
+def test_models_are_compared_only_where_most_of_the_spectra_have_data():
     pixels = np.arange(2000)
     taper = common_range(np.array([pixels < 1300, pixels > 700]))
     assert list(taper[[100, 1000, 1900]]) == [0, 1, 0]

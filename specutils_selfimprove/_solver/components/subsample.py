@@ -19,7 +19,7 @@ from ..._utils.arrays import (
     ratio,
 )
 from ..alignment import HIGHEST_FREQUENCY, Solution, choose_representatives
-from ..levels import NEARLY_ALL
+from ..levels import UPPER_QUARTILE
 from .fisher_scoring import Data, LocalModes
 from .imputation import (
     FourierGrid,
@@ -116,7 +116,7 @@ def choose_subsample(sample: Sample, among: BoolArray) -> IndexArray:
 
 
 def common_range(covered: BoolArray) -> FloatArray:
-    """Return a taper that is one where nearly all the spectra have data, and zero elsewhere.
+    """Return a taper that is one where most of the spectra have data, and zero elsewhere.
 
     Beyond its ends a spectrum is filled in from the stack, which adds no noise. If spectra of
     different ranges were compared there, a spurious component would fit the uneven noise.
@@ -126,7 +126,7 @@ def common_range(covered: BoolArray) -> FloatArray:
     blocks = block_sums(covered.astype(np.float32), _RANGE_BLOCK) > 0
     started = np.logical_or.accumulate(blocks, axis=1)
     unfinished = np.logical_or.accumulate(blocks[:, ::-1], axis=1)[:, ::-1]
-    common = neighbourhood_max(started & unfinished, 1).mean(axis=0) >= NEARLY_ALL
+    common = neighbourhood_max(started & unfinished, 1).mean(axis=0) > UPPER_QUARTILE
     # Spectra that are linked only in a chain have no common range, and are compared everywhere.
     common |= ~blocks.any(axis=0) | ~common.any()
     return from_blocks(common.astype(np.float32), _RANGE_BLOCK, covered.shape[1])
@@ -147,13 +147,17 @@ def draw_subsample(
     common = common_range(covered)
     compared = window * common
     fill, whole_fill = (_filled_fraction(own, covered) for own in (compared, window))
-    in_common = chunk._replace(weight=chunk.weight * (common > 0))
-    weight = cap_weights(measure_levels(in_common, shifts, window).weight)
+    parts, inside = split(rows.size, sample.length), common > 0
+    levels = [
+        measure_levels(own._replace(weight=own.weight * inside), shifts, window).weight
+        for own in (take_rows(chunk, part) for part in parts)
+    ]
+    weight = cap_weights(np.concatenate(levels))
     template = InitialTemplate.of(chunk, first.stack)
     # Gaps that were imputed at doubtful shifts would vouch for them against any other model.
     in_gaps = template._replace(star=0 * template.star) if first.flags[rows].any() else template
     modes = np.empty((rows.size, sample.length // 2), np.complex64)
-    for part in split(rows.size, sample.length):
+    for part in parts:
         imputed = impute_from_stack(
             take_rows(chunk, part), take_rows(shifts, part), in_gaps, window
         )
