@@ -13,6 +13,8 @@ from scipy.ndimage import correlate1d
 from specutils import Spectrum
 
 import specutils_selfimprove as si
+from helpers import C as LIGHT_SPEED
+from helpers import oversampled_exposures
 from real_data import print_table, star
 from specutils_selfimprove import simulate
 
@@ -190,6 +192,21 @@ def faint():
             yield name, snr, *(f"{c.flagged:.0%} / {c.beyond_five_sigma:.1%}" for c in cells)
 
 
+def oversampled():
+    """Compare the coarser working grid with the spectra's own pixels of 0.4 km/s."""
+    for vsini, snr in [(0, 100), (0, 10), (20, 100), (100, 100)]:
+        errors, bounds, pulls = [], [], []
+        for seed in range(12):
+            spectra, truth, bound = oversampled_exposures(vsini, snr, 12, seed)
+            rv = si.measure_velocities(spectra)
+            error = rv.velocity.value - truth
+            errors.append((error - error.mean()) * np.sqrt(12 / 11))
+            pulls.append(errors[-1] / rv.uncertainty.value)
+            bounds.append([bound])
+        step = np.diff(np.log(rv.wavelength_weights["wavelength"].value)).mean() * LIGHT_SPEED
+        yield vsini, snr, f"{step:.1f}", f"{rms(errors) / rms(bounds):.2f}", f"{rms(pulls):.2f}"
+
+
 def floor():
     truth = simulate.survey(100, 1e6, star=star("Sun"))
     yield (f"{np.std((si.measure_velocities(truth.spectra).velocity - truth.velocity).value):.3f}",)
@@ -201,6 +218,7 @@ SECTIONS = {
     wrong_errors: ["errors", "star", "S/N", "over bound", "pull", "pair pull"],
     slopes: ["case", "slope", "over bound", "pull"],
     faint: ["star", "S/N", "n = 5", "n = 40", "n = 320"],
+    oversampled: ["v sin i", "S/N", "grid, km/s", "over bound", "pull"],
     floor: ["error without noise, km/s"],
 }
 

@@ -111,6 +111,23 @@ def command():
     yield "31 HARPS spectra by the command", f"{peak / 1e6:.0f} MB resident at most"
 
 
+def startup():
+    def started(*words):
+        return seconds(
+            lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 3
+        )
+
+    ours, unit = started("-m", "specutils_selfimprove", "--help"), started("-c", "import specutils")
+    yield "selfimprove --help", f"{ours:.2f} s, {ours / unit:.2f} × importing specutils"
+
+
+def echelle():
+    spectra, _ = with_truth("harps_hd189733_e2ds")
+    yield "co-add of 6 HARPS e2ds files", f"{seconds(lambda: si.coadd(spectra[:6]), 3):.1f} s"
+    by_lines = partial(si.measure_velocities, spectra[:1], templates="lines")
+    yield "one of them, absolute by lines", f"{seconds(by_lines, 3):.1f} s"
+
+
 def scaling(name, function, spectra):
     """Time a call on a tenth of the spectra, and on all."""
     sizes = len(spectra) // 10, len(spectra)
@@ -153,7 +170,17 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", "invalid value encountered in divide")  # template_correlate
     sections = [
         s
-        for s in (command, against_peers, all_pairs, harps, coadd, growth, components)
+        for s in (
+            command,
+            startup,
+            against_peers,
+            all_pairs,
+            harps,
+            echelle,
+            coadd,
+            growth,
+            components,
+        )
         if s.__name__ in (sys.argv[1:] or [s.__name__])
     ]
     print_table(["work", "measured"], [row for section in sections for row in section()])

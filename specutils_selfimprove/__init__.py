@@ -1,30 +1,13 @@
 """Self-improved radial velocities and co-adds of repeat spectra, for specutils."""
 
+import os as _os
+import sys as _sys
 from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+from typing import Any as _Any
 
-from ._absolute.anchors import NoMatchError
-from ._binary.measure import measure_binary
-from ._binary.result import BinaryResult
-from ._coadd.coadd import coadd
-from ._grid.resample_log import resample_log
-from ._inputs.barycentric import barycentric_correction
-from ._io.spectra.reading import read_spectra
-from ._io.stacks import separated_files as _separated_files
-from ._io.stacks import stack_files as _stack_files
-from ._io.tables.fitters import write_velocities
-from ._io.tables.saved_results import read_velocities
-from ._orbit.fit_orbit import fit_orbit
-from ._orbit.result import Orbit
-from ._pairwise.cross_correlate import CrossCorrelation, cross_correlate
-from ._pairwise.self_improve import self_improve
-from ._utils.flags import Flag
-from ._utils.problems import SelfImproveWarning
-from ._velocities.measure import measure_velocities
-from ._velocities.offsets import OffsetResult, measure_offsets
-from ._velocities.result import VelocityResult
 from ._version import __version__
 
+# ruff: noqa: F405
 __all__ = [
     "BinaryResult",
     "CrossCorrelation",
@@ -49,12 +32,24 @@ __all__ = [
     "write_velocities",
 ]
 
-_stack_files.register()
-_separated_files.register()
+
+def _is_the_command() -> bool:
+    """Return whether this process is the ``selfimprove`` command, or ``python -m`` of it."""
+    program, *arguments = _sys.argv or [""]
+    if program == "-m":
+        return _sys.orig_argv[-1 - len(arguments)] == __name__
+    return _os.path.basename(program) in ("selfimprove", "selfimprove.exe")
 
 
-def __getattr__(name: str) -> _ModuleType:
-    """Import a submodule on first use, since two of them need optional packages."""
+# Importing specutils takes seconds, so the command does it only after it has parsed its options.
+if not _is_the_command():
+    from ._public import *  # noqa: F403
+
+
+def __getattr__(name: str) -> _Any:
+    """Import on first use the submodules with optional dependencies, and the command's needs."""
     if name in ("plot", "simulate", "survey"):
         return _import_module(f"{__name__}.{name}")
+    if name in __all__:
+        return getattr(_import_module(f"{__name__}._public"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -24,8 +24,8 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # It loads scipy.signal on first use, which saves the command 25 MB.
 from scipy.ndimage import gaussian_filter1d, median_filter
-from scipy.signal import correlate, find_peaks
 
 from .._grid import block_quantiles, block_sums, from_blocks
 from .._utils.arrays import (
@@ -189,10 +189,12 @@ def filter_spectrum(signal: FloatArray, weight: FloatArray, width: float) -> Fil
 
 def _scores(stack: Filtered, model: Model) -> tuple[FloatArray, FloatArray]:
     """Return every shift in pixels at which a model overlaps the stack, and its score there."""
-    norm = model.correlated * correlate(stack.covered.astype(float), model.value**2, method="fft")
+    norm = model.correlated * scipy.signal.correlate(
+        stack.covered.astype(float), model.value**2, method="fft"
+    )
     # Where nothing overlaps, the transforms leave rounding errors.
     norm *= norm > 1e-6 * norm.max()
-    curve = ratio(correlate(stack.value, model.value, method="fft"), np.sqrt(norm))
+    curve = ratio(scipy.signal.correlate(stack.value, model.value, method="fft"), np.sqrt(norm))
     return stack.bin * np.arange(1 - model.value.size, stack.value.size) - model.start, curve
 
 
@@ -216,7 +218,7 @@ def find_matches(stack: Filtered, model: Model, low: float, high: float, index: 
     shifts, curve = _scores(stack, model)
     inside = slice(*np.searchsorted(shifts, [low - stack.bin, high + stack.bin]))
     shifts, curve = shifts[inside].copy(), curve[inside].copy()
-    places, peaks = find_peaks(curve, 0)[0], []
+    places, peaks = scipy.signal.find_peaks(curve, 0)[0], []
     for at in places[np.argsort(-curve[places], kind="stable")[:_PEAKS]]:
         left, score, right = curve[at - 1 : at + 2]
         shift = shifts[at] + stack.bin * parabola_top(left, score, right)
@@ -233,7 +235,11 @@ def false_alarms(peak: Peak) -> float:
     curve = _scores(peak.stack, peak.overlap)[1]
     if curve.max() > _FAR_BETTER * peak.score:
         return np.inf
-    return (find_peaks(curve, peak.score - _MIN_LEAD)[0].size - 1) * peak.curve.size / curve.size
+    return (
+        (scipy.signal.find_peaks(curve, peak.score - _MIN_LEAD)[0].size - 1)
+        * peak.curve.size
+        / curve.size
+    )
 
 
 def chance_score(peaks: Sequence[Peak]) -> float:

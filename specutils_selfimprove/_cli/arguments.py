@@ -4,8 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
-from .._io.tables.fitters import FORMATS
+from .._version import __version__
 from . import values
 
 _EXAMPLES = {
@@ -74,7 +73,6 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add(
         "--max-velocity",
         type=values.speed,
-        default="1000",
         metavar="KMS",
         help="to search (default: 1000)",
     )
@@ -157,7 +155,11 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
 def _add_time_series(parser: argparse.ArgumentParser) -> None:
     _add_single_target(parser, "save the table as .ecsv, .csv or .fits", required=False)
     add = parser.add_argument
-    add("--format", choices=FORMATS, help="write the output for an orbit fitter instead")
+    add(
+        "--format",
+        choices=("radvel", "juliet", "thejoker", "rdb"),
+        help="write the output for an orbit fitter instead",
+    )
     add("--periodogram", type=Path, metavar="FILE", help="save it, the fold and the indicators")
     add("--period", type=values.period, metavar="DAYS", help="to fold on, or a range to search")
     add("--instrument", metavar="NAME", help="one name for all the spectra, for the orbit fitters")
@@ -268,16 +270,3 @@ def parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--plot", type=Path, metavar="FILE", help="(default: selfimprove-demo.png)")
     return top
-
-
-def reading_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the arguments for `read_spectra`."""
-    return {
-        key: getattr(args, key) for key in ("columns", "hdu", "wavelength_unit", "skip_unreadable")
-    }
-
-
-def measuring_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the arguments for `measure_velocities`, but for those of templates."""
-    names = ("medium", "max_velocity", "max_redshift", "regions", "exclude")
-    return {key: getattr(args, key) for key in names} | {"barycentric": bool(args.barycentric)}

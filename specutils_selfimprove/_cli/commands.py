@@ -29,8 +29,15 @@ from .._io.tables.velocity_tables import looks_like_velocities
 from .._orbit.data import as_result
 from .._utils.problems import KMS
 from .anchors import lines_of, with_standards
-from .arguments import measuring_options, reading_options
-from .measuring import measure_one, measure_two, read_files, with_dates, with_instrument
+from .measuring import (
+    measure_one,
+    measure_two,
+    measuring_options,
+    read_files,
+    reading_options,
+    with_dates,
+    with_instrument,
+)
 from .outputs import (
     FIGURE_SUFFIXES,
     SPECTRUM_SUFFIXES,

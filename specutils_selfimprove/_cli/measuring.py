@@ -17,8 +17,20 @@ from .. import (
 from .._io.spectra.reading import each_spectrum, hints_of
 from .._utils.problems import KMS, listing
 from .anchors import template_options
-from .arguments import measuring_options
 from .logs import read_corrections, read_dates
+
+
+def reading_options(args: Namespace) -> dict[str, Any]:
+    """Return the arguments for `read_spectra`."""
+    names = "columns", "hdu", "wavelength_unit", "skip_unreadable"
+    return {name: getattr(args, name) for name in names}
+
+
+def measuring_options(args: Namespace) -> dict[str, Any]:
+    """Return the arguments for `measure_velocities`, except those for templates."""
+    names = "medium", "max_velocity", "max_redshift", "regions", "exclude"
+    given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    return given | {"barycentric": bool(args.barycentric)}
 
 
 def read_files(args: Namespace) -> Iterator[Any]:

@@ -1,17 +1,18 @@
-"""The ``selfimprove`` command."""
+"""Running a command, and reporting its warnings and errors."""
 
 import io
 import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from .. import SelfImproveWarning
+from .._utils.resources import share_one_heap
 from . import commands
-from .arguments import parser
 from .demo import demo
 from .inspection import inspect
 from .wording import for_the_shell, point_first
@@ -53,9 +54,9 @@ def _showing_decisions(wanted: bool) -> Iterator[None]:
         logger.setLevel(level)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
-    args = parser().parse_args(arguments)
+def run(args: Namespace) -> int:
+    """Run the command that the options name, and return its exit status."""
+    share_one_heap()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), _showing_decisions(args.verbose):

@@ -1,15 +1,17 @@
-"""From the words of an option to the library's argument."""
+"""From the text of an option to the library's argument.
+
+astropy is imported inside the functions that need it, so that ``--help`` answers at once.
+"""
 
 import argparse
 import re
 from typing import Any
 
-import astropy.units as u
-from astropy.coordinates import EarthLocation, SkyCoord
-
 
 def ranges(text: str) -> list[Any]:
     """Read ranges of wavelength."""
+    import astropy.units as u
+
     found: list[Any] = []
     for word in text.split(","):
         if match := re.fullmatch(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*(nm|um|)\s*", word):
@@ -31,8 +33,10 @@ def columns(text: str) -> dict[str, str]:
     return dict(zip(["wavelength", "flux", "error"], words))
 
 
-def speed(text: str) -> u.Quantity:
+def speed(text: str) -> Any:
     """Read a velocity, by default in km/s."""
+    import astropy.units as u
+
     try:
         given = u.Quantity(text)
         return given * u.km / u.s if given.unit == u.one else given.to(u.km / u.s)
@@ -40,15 +44,20 @@ def speed(text: str) -> u.Quantity:
         raise argparse.ArgumentTypeError(f"{text!r} is not a velocity such as 300") from None
 
 
-def speed_unit(text: str) -> u.UnitBase:
+def speed_unit(text: str) -> Any:
     """Read a unit of velocity."""
+    import astropy.units as u
+
     if not (unit := u.Unit(text, parse_strict="silent")).is_equivalent(u.km / u.s):
         raise argparse.ArgumentTypeError(f"{text!r} is not a unit such as m/s or km/s")
     return unit
 
 
-def target(text: str) -> SkyCoord:
+def target(text: str) -> Any:
     """Read a position."""
+    import astropy.units as u
+    from astropy.coordinates import SkyCoord
+
     sexagesimal = re.search("[:h]", text) or len(text.split()) > 2
     try:
         return SkyCoord(text.replace(",", " "), unit=(u.hourangle if sexagesimal else u.deg, u.deg))
@@ -56,8 +65,10 @@ def target(text: str) -> SkyCoord:
         raise argparse.ArgumentTypeError(f"{text!r} is not like '14h04m23s +64d22m33s'") from None
 
 
-def location(text: str) -> EarthLocation:
+def location(text: str) -> Any:
     """Read degrees east and north, and metres."""
+    from astropy.coordinates import EarthLocation
+
     try:
         return EarthLocation.from_geodetic(*map(float, text.replace(",", " ").split()))
     except (TypeError, ValueError):
@@ -69,7 +80,7 @@ def hdu(text: str) -> int | str:
     return int(text) if text.isdigit() else text
 
 
-def standard(text: str) -> tuple[str, u.Quantity, u.Quantity]:
+def standard(text: str) -> tuple[str, Any, Any]:
     """Read the name of a spectrum, its known velocity, and the error of that."""
     name, equals, known = text.rpartition("=")
     velocity, comma, error = known.partition(",")

@@ -168,6 +168,8 @@ class Extents:
         known = table[:, -1] > 0
         if not known.any():
             raise no_usable_pixels(names)
+        #: The indices of the observations that have usable pixels, which the arrays describe.
+        self.rows = np.flatnonzero(known)
         self.empty = [name for name, keep in zip(names, known) if not keep]
         self.names = [name for name, keep in zip(names, known) if keep]
         self.low, self.high, self.step, self.fine_step, self.order_width, self.pixels = table[

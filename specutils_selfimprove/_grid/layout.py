@@ -20,12 +20,15 @@ from . import (
     Runner,
     Sample,
     Segment,
+    Threads,
+    concatenate,
     in_single_precision,
     prepare,
     split,
     whole_lags,
 )
 from .axes import Extents, by_axes, extent_of, lower_median, pixels_of, segments_of
+from .resolution import allowed_coarsening
 
 #: Structure wider than both this many pixels and this fraction of the wavelength is continuum.
 _CONTINUUM_PIXELS = 40
@@ -44,6 +47,15 @@ _SMALL_CALLS = Lock()
 #: Two spectra with pixels this many times finer than the median set the grid, if all the spectra
 #: on it then have no more pixels than the second figure, which take about 2 GB.
 _FAR_FINER, _MOST_FINE_CELLS = 3.0, 1e8
+#: A grid with fewer pixels than this is measured quickly as it is.
+_MIN_PIXELS_TO_COARSEN = 2**14
+#: A coarser grid keeps at least this many pixels, from which the noise is estimated.
+_MIN_COARSE_PIXELS = 2**12
+#: The least and the most by which the step grows. Less saves little, and more would hide cosmic
+#: rays, whose significance falls as the square root of this factor.
+_COARSENING = 1.4, 8.0
+#: This many spectra are examined for the finest structure.
+_SPECTRA_TO_EXAMINE = 4
 
 
 def _step_for(steps: FloatArray, width: float) -> float:
@@ -70,14 +82,22 @@ class Layout:
     continuum_width: float
     #: The offset that was asked for, which may be more than spectra on this grid can have.
     wanted_limit: float
+    #: The step over that of the spectra. It is above one if they are oversampled.
+    coarsening: float = 1.0
 
     @classmethod
     def choose(
-        cls, extents: Extents, axis: str, selection: Selection, limit: float, shared: bool = True
+        cls,
+        extents: Extents,
+        axis: str,
+        selection: Selection,
+        limit: float,
+        shared: bool = True,
+        coarsening: float = 1.0,
     ) -> "Layout":
         """Lay out the range that two observations share, or else all that any covers."""
         low, high = extents.shared_range() if shared else (extents.low.min(), extents.high.max())
-        step = _step_for(extents.step, high - low)
+        step = _step_for(extents.step, high - low) * coarsening
         inner = extents.grid(low, high, step)
         if inner.size < _FEWEST_SHARED_PIXELS:
             raise ValueError(
@@ -88,13 +108,12 @@ class Layout:
         margin = int(np.ceil(limit)) + _KERNEL_ROOM
         length = next_fast_len(max(inner.size + 2 * margin, _SHORTEST_GRID), real=True)
         scale = {"velocity": 1, "wavelength": (low + high) / 2, "pixel": 0}[axis]
-        width = max(_CONTINUUM_PIXELS, _CONTINUUM_FRACTION * scale / step)
+        width = max(_CONTINUUM_PIXELS / coarsening, _CONTINUUM_FRACTION * scale / step)
         width = min(width, np.median(extents.order_width) / step / _CONTINUUM_WIDTHS_PER_ORDER)
         grid = inner[0] + step * (np.arange(length) - margin)
         between = slice(margin, margin + inner.size)
-        return cls(
-            axis, selection, grid, step, between, limit, max(width, _NARROWEST_CONTINUUM), wanted
-        )
+        width = max(width, _NARROWEST_CONTINUUM)
+        return cls(axis, selection, grid, step, between, limit, width, wanted, coarsening)
 
     @classmethod
     def of(
@@ -104,11 +123,29 @@ class Layout:
         selection: Selection,
         limit: float,
         shared: bool = True,
+        coarsen: bool = False,
     ) -> "Layout":
-        """Choose the layout for observations that are in memory."""
-        return cls.choose(
-            cls.extents(observations, axis, selection), axis, selection, limit, shared
-        )
+        """Choose the layout for observations in memory. ``coarsen`` suits it to their lines."""
+        extents = cls.extents(observations, axis, selection)
+        layout = cls.choose(extents, axis, selection, limit, shared)
+        if coarsen and (rows := layout.rows_to_examine(extents)):
+            examples = Threads().map(layout.prepare, [([observations[row]],) for row in rows])
+            factor = layout.coarsening_for(concatenate(list(examples)))
+            layout = cls.choose(extents, axis, selection, limit, shared, factor)
+        return layout
+
+    def rows_to_examine(self, extents: Extents) -> list[int]:
+        """Return the indices of the spectra that show whether a coarser grid will do, if any."""
+        if self.inner.stop - self.inner.start < _MIN_PIXELS_TO_COARSEN:
+            return []
+        places = np.unique(np.linspace(0, extents.rows.size - 1, _SPECTRA_TO_EXAMINE).astype(int))
+        return extents.rows[np.argsort(extents.step, kind="stable")[places]].tolist()
+
+    def coarsening_for(self, examples: Chunk) -> float:
+        """Return the factor by which to enlarge the step, from a few spectra on this grid."""
+        most = min(_COARSENING[1], (self.inner.stop - self.inner.start) / _MIN_COARSE_PIXELS)
+        factor = min(allowed_coarsening(examples, self.limit), most)
+        return factor if factor > _COARSENING[0] else 1.0
 
     @staticmethod
     def extents(observations: Sequence[Observation], axis: str, selection: Selection) -> Extents:

@@ -1,7 +1,7 @@
 """From whatever specutils objects the user has to observations made of plain arrays."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any, NamedTuple
@@ -179,8 +179,13 @@ def share_wavelengths(axes: Sequence[FloatArray]) -> bool:
     return bool(highs.min() - lows.max() > 0.75 * (highs - lows).min())
 
 
-def as_observations(spectra: Any, noun: str = "spectrum") -> list[Observation]:
-    """Take in a sequence of observations, or one 2-D Spectrum with one in each row."""
+def as_observations(
+    spectra: Any, noun: str = "spectrum", store: Callable[[Observation], Observation] | None = None
+) -> list[Observation]:
+    """Convert a sequence of observations, or one 2-D Spectrum with one in each row.
+
+    ``store`` is applied to each item of a sequence before the next is taken.
+    """
     if isinstance(spectra, Spectrum | SpectrumCollection):
         whole = as_observation(spectra, noun)
         orders = isinstance(spectra, SpectrumCollection)
@@ -196,7 +201,8 @@ def as_observations(spectra: Any, noun: str = "spectrum") -> list[Observation]:
         as_observation(spectra, "The input")
     observations = []
     for index, given in enumerate(spectra):
-        observations.append(as_observation(given, f"{noun} {index}"))
+        observation = as_observation(given, f"{noun} {index}")
+        observations.append(store(observation) if store else observation)
         if isinstance(given, Spectrum) and len(observations[-1].parts) > 1:
             raise ValueError(
                 f"{observations[-1].name} has {len(observations[-1].parts)} rows. "

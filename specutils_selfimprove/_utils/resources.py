@@ -10,6 +10,8 @@ import numpy as np
 
 #: Just under the 32 MB up to which glibc adapts its thresholds to the blocks that are freed.
 _LARGEST_REUSED = 31_000_000
+#: glibc's number for the option that limits the number of heaps.
+_M_ARENA_MAX = -8
 
 
 @cache
@@ -39,3 +41,12 @@ def return_freed_memory() -> None:
     """Hand what was freed back to the system. glibc would keep it for the thread that had it."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)
+
+
+def share_one_heap() -> None:
+    """Make all threads allocate from one heap, so that each can reuse what the others have freed.
+
+    This lasts for the whole process, so only the command does it.
+    """
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "mallopt"):
+        library.mallopt(_M_ARENA_MAX, 1)

@@ -84,13 +84,21 @@ class Request(NamedTuple):
         selection: Selection,
         templates: Templates | None,
         sort: bool = True,
+        coarsen: bool = False,
     ) -> "Request":
-        """Check the arguments and lay out the grid. If ``sort``, the list is sorted in place."""
+        """Check the arguments and lay out the grid.
+
+        If ``sort``, the list is sorted in place. If ``coarsen``, oversampled spectra get a coarser
+        grid. That is for relative velocities only, since the cores of lines set a zero point.
+        """
         metadata = ExposureMetadata.of(observations, barycentric, given)
         order = standard_order(observations) if sort else np.arange(len(observations))
         observations[:] = [observations[row] for row in order.tolist()]
         limit = search_limit(max_velocity, metadata.barycentric)
-        layout = Layout.of(observations, "velocity", selection, limit, shared=templates is None)
+        relative = templates is None
+        layout = Layout.of(
+            observations, "velocity", selection, limit, relative, coarsen and relative
+        )
         return cls(suited_to(layout, templates), take_rows(metadata, order), templates, (), order)
 
 
@@ -157,7 +165,7 @@ def to_result(found: Measurement, request: Request, star: int = 0) -> VelocityRe
         velocity=velocity * KMS,
         uncertainty=uncertainty * KMS,
         flags=flags,
-        snr=solution.sample.quality.snr[found.rows].astype(float),
+        snr=solution.sample.quality.snr[found.rows].astype(float) / np.sqrt(layout.coarsening),
         correlation=solution.fit.correlation[found.rows],
         barycentric=metadata.barycentric * KMS,
         noise_estimated=metadata.noise_estimated,
@@ -298,6 +306,7 @@ def measure_velocities(
         known,
         # The published methods keep the order that they are given, and so their results.
         sort=method == "joint",
+        coarsen=method == "joint",
     )
     request = request.recording(
         medium=medium,

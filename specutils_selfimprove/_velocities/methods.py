@@ -1,6 +1,6 @@
 """What every measurement shares: running a method, and setting the zero."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from .._grid.layout import Layout
 from .._inputs.bad_pixels import screen
 from .._inputs.copies import originals, warn_of_copies
 from .._inputs.observations import Observation, as_observations, with_media
+from .._inputs.packing import packed
 from .._pairwise import (
     DEFAULT_POINTS,
     FEWEST_POINTS,
@@ -80,7 +81,10 @@ def require_two(observations: Sequence[Observation], remedy: str) -> None:
 
 def taken_in(spectra: Any, medium: Any, medium_needed: bool = False) -> list[Observation]:
     """Return observations with their media settled, and without what is corrupt."""
-    observations = [with_ascending_axes(own) for own in as_observations(spectra)]
+    if isinstance(spectra, Iterator):
+        observations = as_observations(spectra, store=lambda own: packed(with_ascending_axes(own)))
+    else:
+        observations = [with_ascending_axes(own) for own in as_observations(spectra)]
     return screen(with_media(observations, medium, needed=medium_needed))
 
 

@@ -49,7 +49,7 @@ class VelocityResult(TabularResult):
     flags : ndarray
         The bits of `Flag`. Zero is good.
     snr : ndarray
-        The mean S/N per pixel of the grid.
+        The mean S/N per pixel, for pixels of the size that most of the spectra have.
     correlation : ndarray
         Each spectrum's correlation coefficient with the stack of the others.
     barycentric : `~astropy.units.Quantity`

@@ -97,6 +97,11 @@ def _take_census(
         return list(runner.fetch(runner.map(_census, groups, read, selection, barycentric)))
 
 
+def _prepare_one(path: Path, index: int, read: _Reader, layout: Layout) -> Chunk:
+    with warnings.catch_warnings(action="ignore"):
+        return layout.prepare([read(path)[index]])
+
+
 def _prepare(paths: Sequence[Path], read: _Reader, layout: Layout) -> Chunk:
     with warnings.catch_warnings():
         # The census has already reported them.
@@ -152,12 +157,18 @@ def measure_sample(
     settle_media(names, metadata.medium.tolist(), None, "medium", needed=False)
     extents = Extents(list(chain(*(part.extents for part in census))), names)
     limit = search_limit(measuring["max_velocity"], metadata.barycentric)
-    layout = Layout.choose(extents, "velocity", selection, limit, shared=templates is None)
+    counts = list(chain(*(part.counts for part in census)))
+    choose = partial(Layout.choose, extents, "velocity", selection, limit, templates is None)
+    layout = choose()
+    if templates is None and (examined := layout.rows_to_examine(extents)):
+        owners = np.searchsorted(np.cumsum(counts), examined, side="right")
+        tasks = [(paths[n], row - sum(counts[:n])) for n, row in zip(owners, examined)]
+        runner = OnCluster(client, lambda: None)
+        examples = concatenate(list(runner.fetch(runner.map(_prepare_one, tasks, read, layout))))
+        layout = choose(layout.coarsening_for(examples))
     layout = suited_to(layout, templates)
 
-    files, rows = zip(
-        *_whole_files(list(chain(*(part.counts for part in census))), layout.grid.size)
-    )
+    files, rows = zip(*_whole_files(counts, layout.grid.size))
     with counting("Measuring", progress, USUAL_PASSES * len(files)) as advance:
         runner = OnCluster(client, advance)
         chunks = runner.map(_prepare, [(paths[part],) for part in files], read, layout)

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # It loads scipy.signal on first use, which saves the command 25 MB.
 from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.signal import find_peaks
 
 from ..._grid.smoothing import in_blocks
 from ..._utils.arrays import (
@@ -150,7 +150,7 @@ def _broad_lines(levels: _Levels, height: FloatArray, least: FloatArray, bins: _
     lines, window = np.zeros(height.size, bool), max(_BROADEST / bins.width, _MIN_BINS)
     gaps = np.flatnonzero(np.diff(levels.pixel) > _LONGEST_GAP * bins.size) + 1
     for own in np.split(np.arange(height.size), gaps):
-        peaks, found = find_peaks(
+        peaks, found = scipy.signal.find_peaks(
             height[own], least[own], prominence=least[own], width=0, wlen=window
         )
         narrow, wide = np.sort([peaks - found["left_ips"], found["right_ips"] - peaks], axis=0)

@@ -9,6 +9,7 @@ import numpy as np
 from ..._utils.arrays import FEWEST_PIXELS, BoolArray, FloatArray, runs
 from ..._utils.problems import listing, warn
 from ..observations import MaskedRange, Observation, Part
+from ..packing import PackedParts, packed
 from .blowups import find_corrupt_flux, find_huge_errors
 from .quiet import find_gaps, find_padding
 from .typical import Order, quantile, sorted_sample
@@ -121,7 +122,10 @@ def screen(observations: Sequence[Observation], quiet: bool = False) -> list[Obs
         return list(observations)
     runaway = find_runaway_orders(observations)
     with np.errstate(all="ignore"):
-        screened = [_screen_observation(o, runaway.get(row)) for row, o in enumerate(observations)]
+        screened = []
+        for row, observation in enumerate(observations):
+            own = _screen_observation(observation, runaway.get(row))
+            screened.append(packed(own) if isinstance(observation.parts, PackedParts) else own)
     if not quiet:
         _warn_of_masked(screened)
     return screened
