@@ -26,8 +26,8 @@ from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum
 
 import specutils_selfimprove as si
-from real_data import DATA
 from seeded_runs import main
+from support.real_data import DATA
 
 C, KMS, FOLDER = 299792.458, u.km / u.s, DATA / "known_redshifts"
 #: In km/s: a miss beyond this is another peak, not a loose fit.

@@ -29,7 +29,7 @@ from specutils import Spectrum
 
 import specutils_selfimprove as si
 from seeded_runs import main
-from trials import FINE, FWHM, KMS, STARS, C, gaussian, lines, rotating, smoothed
+from support.trials import FINE, FWHM, KMS, STARS, C, gaussian, lines, rotating, smoothed
 
 CHANCES = {
     "cosmic rays": 0.4, "sky residuals": 0.25, "bad ends": 0.2, "stray light": 0.12, "gaps": 0.25,

@@ -11,9 +11,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import specutils_selfimprove as si
-from precision import rms, surveys
-from real_data import print_table, star
+from printing import print_table
 from specutils_selfimprove import plot, simulate
+from support.precision import rms, surveys
+from support.real_data import star
 
 PEAKS = {"quadratic": "-", "cubic": ":", "gaussian": "--"}
 SNRS = (50, 25, 12.5)

@@ -18,13 +18,14 @@ from scipy import fft, signal
 from specutils.analysis import template_correlate
 
 import specutils_selfimprove as si
-from real_data import DATA, print_table, with_truth
-from real_trials import bare
+from printing import print_table
 from specutils_selfimprove import simulate
 from specutils_selfimprove._pairwise.offsets import Rows
 from specutils_selfimprove._solver.alignment.pair_offsets import windowed_correlation
 from stacking import resampler_and_mean
-from stationary import contaminated, tellurics
+from support.real_data import DATA, with_truth
+from support.real_trials import bare
+from support.stationary import contaminated, tellurics
 
 PAIRS = 320 * 319 // 2
 

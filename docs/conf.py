@@ -1,4 +1,6 @@
-"""Sphinx settings. Nothing here needs the network."""
+"""Sphinx settings."""
+
+import os
 
 from specutils_selfimprove import __version__
 
@@ -8,6 +10,7 @@ release = __version__
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.intersphinx",
     "numpydoc",
     "matplotlib.sphinxext.plot_directive",
 ]
@@ -21,3 +24,11 @@ numpydoc_show_class_members = False
 plot_formats = [("png", 90)]
 plot_html_show_formats = False
 html_theme = "pydata_sphinx_theme"
+
+# The other manuals are fetched only on Read the Docs or on request, so that a build works offline.
+intersphinx_mapping = {}
+if os.environ.get("READTHEDOCS") or os.environ.get("SELFIMPROVE_ONLINE_DOCS"):
+    intersphinx_mapping = {
+        "astropy": ("https://docs.astropy.org/en/stable/", None),
+        "specutils": ("https://specutils.readthedocs.io/en/stable/", None),
+    }

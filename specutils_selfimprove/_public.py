@@ -19,6 +19,7 @@ from ._utils.problems import SelfImproveWarning
 from ._velocities.measure import measure_velocities
 from ._velocities.offsets import OffsetResult, measure_offsets
 from ._velocities.result import VelocityResult
+from ._velocities.tabular import TabularResult
 
 __all__ = [
     "BinaryResult",
@@ -43,5 +44,6 @@ __all__ = [
     "write_velocities",
 ]
 
+TabularResult._writer = write_velocities
 stack_files.register()
 separated_files.register()

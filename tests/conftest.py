@@ -2,8 +2,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-import real_data
 from specutils_selfimprove import simulate
+from support import real_data
 
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)

@@ -4,7 +4,6 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import StdDevUncertainty
-from scipy.special import j1
 from specutils import Spectrum
 
 C = 299792.458
@@ -58,22 +57,3 @@ def write_image(path, velocity=0.0, seed=0, **cards):
     header.update(cards)
     fits.writeto(path, observed(velocity, wavelength, 0.01, seed).flux.value, header)
     return path
-
-
-def oversampled_exposures(vsini, snr, count, seed=0, narrow_depth=0.0):
-    """Return spectra with pixels of 0.4 km/s, their velocities, and the photon limit in km/s.
-
-    The lines have σ = 2.5 km/s and are broadened by rotation, except one of ``narrow_depth``.
-    """
-    rng, size, step = np.random.default_rng(seed), 40_000, 0.4
-    k = 2 * np.pi * np.fft.rfftfreq(size, step)
-    depths = np.zeros(size)
-    depths[rng.integers(1000, size - 1000, 400)] = rng.uniform(0.5, 7, 400)
-    x = k * vsini + 1e-9
-    modes = np.fft.rfft(depths) * np.exp(-0.5 * (2.5 * k) ** 2) * 2 * j1(x) / x
-    modes += narrow_depth * 5 * np.exp(-0.5 * (0.8 * k) ** 2 - 1j * k * step * size / 2)
-    velocities = rng.uniform(-30, 30, count)
-    flux = 1 - np.fft.irfft(modes * np.exp(-1j * np.outer(velocities, k)))
-    wavelength = 5000 * np.exp(np.arange(size) * step / C)
-    spectra = [spectrum(row + rng.normal(0, 1 / snr, size), wavelength, 1 / snr) for row in flux]
-    return spectra, velocities, 1 / snr / np.linalg.norm(np.fft.irfft(1j * k * modes))

@@ -50,8 +50,7 @@ def reached_from(module):
 
 
 def test_there_is_no_cycle():
-    graph = GRAPH | {f"{si.__name__}._velocities.tabular": set()}
-    assert set(TopologicalSorter(graph).static_order()) >= set(MODULES)
+    assert set(TopologicalSorter(GRAPH).static_order()) >= set(MODULES)
 
 
 @pytest.mark.parametrize(

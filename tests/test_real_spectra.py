@@ -9,14 +9,12 @@ from astropy.table import Table
 from astropy.time import Time
 from matplotlib.figure import Figure
 
-import binaries
 import specutils_selfimprove as si
-import stacking
-import subsets
 from helpers import KMS, C, errors
-from real_data import column, star, stretched, with_truth
-from real_sets import CASES, NEBULAR_LINES, judged, measure
 from specutils_selfimprove import plot
+from support import binaries, stacking, subsets
+from support.real_data import column, star, stretched, with_truth
+from support.real_sets import CASES, NEBULAR_LINES, judged, measure
 
 pytestmark = [
     pytest.mark.usefixtures("data"),

@@ -47,13 +47,13 @@ def _warn_of_moving_templates(observations: Sequence[Observation]) -> None:
     if moving:
         warn(
             f"The radial_velocity of {listing(moving)} is not used: a template is taken to be at "
-            "rest. Pass template_velocities=, with zero for one that is at rest."
+            "rest. Pass template_velocities= (--template-velocity), with zero for one at rest."
         )
     if stacks := [observation.name for observation in observations if observation.is_relative]:
         warn(
             f"{listing(stacks)} is a stack at the mean velocity of its exposures, but a template "
             "is taken to be at rest, so the result is relative to that star. Pass its velocity "
-            "with template_velocities=, or make the stack from absolute velocities."
+            "with template_velocities= (--template-velocity), or stack at absolute velocities."
         )
 
 
@@ -62,7 +62,8 @@ def _fastest(max_redshift: Any) -> float | None:
         return None
     if not isinstance(max_redshift, Real) or not 0 < float(max_redshift) <= _HIGHEST_REDSHIFT:
         raise ValueError(
-            f"max_redshift is {max_redshift!r}. Pass a positive number up to {_HIGHEST_REDSHIFT}."
+            f"max_redshift (--max-redshift) is {max_redshift!r}. Pass a positive number "
+            f"up to {_HIGHEST_REDSHIFT}."
         )
     return LIGHT_SPEED * float(np.log1p(float(max_redshift)))
 
@@ -87,12 +88,15 @@ class Templates(NamedTuple):
                 ("max_redshift", max_redshift),
             ]:
                 if given is not None:
-                    raise ValueError(f"{name} has no templates. Pass templates= too.")
+                    raise ValueError(f"{name} has no templates. Pass templates= (--template) too.")
             return None
         fastest = _fastest(max_redshift)
         if isinstance(templates, Table) or (isinstance(templates, str) and templates == "lines"):
             if velocities is not None:
-                raise ValueError("Laboratory lines are at rest. Leave out template_velocities.")
+                raise ValueError(
+                    "Laboratory lines are at rest. Leave out template_velocities= "
+                    "(--template-velocity)."
+                )
             own = isinstance(templates, Table)
             lists = lists_from_table(templates, medium) if own else built_in_lists()
             return cls([], np.zeros(1), lists, fastest)

@@ -76,7 +76,7 @@ def lists_from_table(table: Table, medium: Any) -> list[LineList]:
     if (media := stated if medium is None else medium) is None:
         raise ValueError(
             f"{name} does not say whether it is in air or vacuum, which differ by 83 km/s. Pass "
-            "template_medium='air' or template_medium='vacuum'."
+            "template_medium='air' or template_medium='vacuum' (--template-medium)."
         )
     for word in np.unique(media):
         check_choice("template_medium", str(word), ("air", "vacuum"))

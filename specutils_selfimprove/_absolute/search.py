@@ -106,11 +106,14 @@ def _filtered(stack: Chunk, layout: Layout) -> list[Filtered]:
 
 
 def _no_match(what: str, templates: Templates, layout: Layout) -> NoMatchError:
-    wider = "raise max_velocity, or for a galaxy or a quasar pass max_redshift="
+    wider = (
+        "raise max_velocity (--max-velocity), or for a galaxy or a quasar pass max_redshift= "
+        "(--max-redshift)"
+    )
     if templates.fastest is not None:
-        wider = "raise max_redshift"
+        wider = "raise max_redshift (--max-redshift)"
     elif layout.wanted_limit * layout.pixel_size > LIGHT_SPEED / 10:
-        wider = "check max_velocity"
+        wider = "check max_velocity (--max-velocity)"
     return NoMatchError(f"{what} Use a template of a similar object, or {wider}.")
 
 
@@ -159,7 +162,10 @@ def _check_range(lines: LineList, layout: Layout, templates: Templates) -> None:
     shifts = np.array([_highest_shift(layout, templates), -layout.wanted_limit]) * layout.step
     low, high = [first, last] * np.exp(-shifts)
     if not ((low < lines.wavelength) & (lines.wavelength < high)).any():
-        remedy = "Check the range of the list, or raise max_velocity or max_redshift."
+        remedy = (
+            "Check the range of the list, or raise max_velocity (--max-velocity) or "
+            "max_redshift (--max-redshift)."
+        )
         if lines.unit_assumed:
             remedy = "It gives no unit. If it is in nm, title its column 'wavelength (nm)'."
         raise NoMatchError(

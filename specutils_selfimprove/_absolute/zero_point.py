@@ -91,7 +91,7 @@ def _warn_of(found: Found, table: QTable, by_lines: bool) -> None:
     if suspect.any() and not by_lines:
         warn(
             f"Templates are about 83 km/s apart, as air and vacuum are: {name} against "
-            f"{listing(names[suspect])}. Check the template_medium= of each."
+            f"{listing(names[suspect])}. Check the template_medium= (--template-medium) of each."
         )
     if found.doubt:
         warn(

@@ -9,18 +9,16 @@ import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
-from .._absolute.anchors import NoMatchError, Templates
-from .._inputs.circumstances import Given
+from .._absolute.anchors import NoMatchError
 from .._inputs.observations import Observation
-from .._inputs.regions import Selection
 from .._solver.alignment import Solution, quantile_spread
 from .._solver.binary import FEWEST_SPECTRA, fit_mass_ratio, separate_spectra
 from .._solver.components import Separation, estimate_errors, reconstruct_exposure
 from .._utils.flags import Flag
 from .._utils.problems import KMS, LIGHT_SPEED, listing, warn
-from .._velocities.measure import Request, to_result
+from .._velocities.measure import Request, make_request, to_result
 from .._velocities.messages import warn_of_second_star
-from .._velocities.methods import Measurement, run_method, taken_in
+from .._velocities.methods import Measurement, run_method
 from .._velocities.result import VelocityResult
 from .disentangled import one_spectrum, two_spectra, zero_of
 from .result import BinaryResult, Example
@@ -146,6 +144,14 @@ def _double(
     )
 
 
+def _check_count(observations: list[Observation]) -> None:
+    if len(observations) < FEWEST_SPECTRA:
+        raise ValueError(
+            f"{listing(o.name for o in observations)}: too few spectra to separate two stars. "
+            f"Pass at least {FEWEST_SPECTRA}, at different phases of the orbit."
+        )
+
+
 def measure_binary(
     spectra: Any,
     *,
@@ -199,33 +205,14 @@ def measure_binary(
     >>> round(measure_binary(simulate.binary(8).spectra).mass_ratio, 2)
     0.76
     """
+    options = dict(locals())
     if light_ratio is not None:
         light_ratio = getattr(light_ratio, "value", light_ratio)
         if not isinstance(light_ratio, Real) or not 0 < float(light_ratio) < np.inf:
-            raise ValueError(f"light_ratio is {light_ratio!r}. Pass one positive number, L2 / L1.")
-    known = Templates.of(templates, template_velocities, template_medium, max_redshift)
-    observations = taken_in(spectra, medium, medium_needed=known is not None)
-    if len(observations) < FEWEST_SPECTRA:
-        raise ValueError(
-            f"{listing(o.name for o in observations)}: too few spectra to separate two stars. "
-            f"Pass at least {FEWEST_SPECTRA}, at different phases of the orbit."
-        )
-    request = Request.of(
-        observations,
-        barycentric,
-        Given(times, target, location, bjd),
-        max_velocity,
-        Selection.of(regions, exclude),
-        known,
-    )
-    request = request.recording(
-        medium=medium,
-        max_velocity=max_velocity,
-        max_redshift=max_redshift,
-        regions=regions,
-        exclude=exclude,
-        light_ratio=light_ratio,
-    )
+            raise ValueError(
+                f"light_ratio (--light-ratio) is {light_ratio!r}. Pass a positive number, L2 / L1."
+            )
+    observations, request = make_request(spectra, options, _check_count)
     found = run_method(
         list(observations), request.layout, request.metadata, progress=progress, model="binary"
     )

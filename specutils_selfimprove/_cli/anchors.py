@@ -1,6 +1,5 @@
 """The options that make velocities absolute: templates, lines and standards."""
 
-import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -57,7 +56,8 @@ def template_options(args: Namespace) -> dict[str, Any]:
         each = [read_spectra(path, **options) for path in args.template]
     except ValueError as error:
         raise ValueError(
-            re.sub(rf"\b({'|'.join(options)})=", r"template_\1=", str(error))
+            f"{error} For a template, the options are --template-columns, --template-hdu and "
+            "--template-wavelength-unit."
         ) from error
     for spectra, medium in zip(each, _for_each_template(args, "template_medium")):
         for spectrum in spectra if medium else ():

@@ -52,7 +52,6 @@ from .outputs import (
     spectrum_paths,
 )
 from .report import print_binary, print_orbit, print_velocities
-from .wording import for_the_shell
 
 #: The options that a table of velocities cannot use.
 _FOR_SPECTRA = "spectra", "times", "barycentric", "corrections", "template", "lines"
@@ -243,6 +242,6 @@ def survey(args: Namespace) -> int:
     for target, status, message in table.iterrows("target", "status", "message"):
         if message:
             kind = f"{target} failed" if status == "failed" else f"warning: {target}"
-            print(f"selfimprove: {kind}: {for_the_shell(message)}", file=sys.stderr)
+            print(f"selfimprove: {kind}: {message}", file=sys.stderr)
     print(f"{len(table) - len(failed)} of {len(table)} targets done. Wrote {args.output}")
     return int(len(failed) > 0)

@@ -22,7 +22,6 @@ from .._io.spectra.finding import find
 from .._io.spectra.plausibility import scatter_of
 from .._io.spectra.reading import Reading, hints_of, read_file
 from .report import print_columns
-from .wording import for_the_shell
 
 _KINDS = {"std": "1σ", "var": "variance", "ivar": "inverse variance"}
 _UNKNOWN = "not known"
@@ -147,17 +146,13 @@ def inspect(args: Namespace) -> int:
             passed = getattr(error, "plainly", False) and path in found.unnamed
             facts, status = [("unreadable", Fact(error))], status or int(not passed)
         if brief:
-            notes = [
-                f"{n}: {for_the_shell(f.value)}"
-                for n, f in facts
-                if n in _NOTES and f.value != "nothing"
-            ]
+            notes = [f"{n}: {f.value}" for n, f in facts if n in _NOTES and f.value != "nothing"]
             words = {name: str(fact.value).split(";")[0].split(",")[0] for name, fact in facts}
             lines.append([str(path), *(words.get(name, "-") for name in _BRIEF), " ".join(notes)])
             continue
         print(path)
         for name, (value, source) in facts:
-            print(f"  {name:10}  {for_the_shell(value)}" + f"  [{source}]" * bool(source))
+            print(f"  {name:10}  {value}" + f"  [{source}]" * bool(source))
         print()
     if brief:
         print_columns(dict(zip(["file", *_BRIEF, "notes"], zip(*lines))))

@@ -13,7 +13,6 @@ from .._orbit.result import Orbit
 from .._utils.flags import Flag, spell_out
 from .._utils.problems import listing
 from .._velocities.messages import REMEDIES
-from .wording import for_the_shell
 
 #: Of a library of templates, the best this many are shown.
 _MOST_TEMPLATES = 10
@@ -106,7 +105,7 @@ def _print_reasons(rv: VelocityResult) -> None:
         values = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (low, high)))
         figures = f": {values}, against {first['threshold']:.3g}" if np.isfinite(low) else ""
         names = "all" if len(rows) == len(rv) or not first["name"] else names
-        print(f"{outcome.capitalize()}, for {names}. {for_the_shell(test)}{figures}.")
+        print(f"{outcome.capitalize()}, for {names}. {test}{figures}.")
 
 
 def print_velocities(rv: VelocityResult, like: VelocityResult | None = None) -> None:
@@ -128,7 +127,7 @@ def print_velocities(rv: VelocityResult, like: VelocityResult | None = None) -> 
     print(f"\n{np.isfinite(rv.uncertainty).sum()} of {len(rv)} measured; {zero}. {_frame(rv)}")
     _print_reasons(rv)
     for flag in Flag(int(np.bitwise_or.reduce(rv.flags))):
-        print(f"{spell_out(flag).capitalize()}: {for_the_shell(REMEDIES[flag])}")
+        print(f"{spell_out(flag).capitalize()}: {REMEDIES[flag]}")
 
 
 def print_binary(result: BinaryResult) -> None:

@@ -15,7 +15,6 @@ from .._utils.resources import share_one_heap
 from . import commands
 from .demo import demo
 from .inspection import inspect
-from .wording import for_the_shell, point_first
 
 _COMMANDS = {
     "velocities": commands.velocities,
@@ -29,12 +28,12 @@ _COMMANDS = {
 
 
 def _say(kind: str, message: Any) -> None:
-    print(f"selfimprove: {kind}: {for_the_shell(message)}", file=sys.stderr)
+    print(f"selfimprove: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
     if issubclass(category, SelfImproveWarning):
-        _say("warning", point_first(str(message)))
+        _say("warning", message)
     else:
         logging.getLogger("specutils_selfimprove").info("%s: %s", category.__name__, message)
 

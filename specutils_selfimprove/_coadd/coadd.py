@@ -11,7 +11,8 @@ from .._grid.axes import AXES, no_usable_pixels
 from .._inputs.bad_pixels import screen
 from .._inputs.frames import already_corrected
 from .._inputs.medium import MEDIA
-from .._inputs.observations import as_observations, with_media
+from .._inputs.observations import Observation, as_observations, with_media
+from .._utils.arrays import IndexArray
 from .._utils.problems import check_choice, listing, warn
 from .._utils.progress import counting
 from .._velocities.measure import measure_velocities
@@ -21,11 +22,51 @@ from .header import describe_stack
 from .orders import Aligner
 from .output_axis import GRIDS, choose_output_axis
 from .result import as_spectra, exposure_table, warn_of_exposures
-from .shifts import alignment_of, reasons_to_leave_out, without_needless_shifts
+from .shifts import Alignment, alignment_of, reasons_to_leave_out, without_needless_shifts
 from .subtraction import Subtraction
 
 #: The largest number of exposures times pixels. Each takes about 80 bytes at the peak.
 MAX_CELLS = 300_000_000
+
+
+def _rows_to_stack(observations: Sequence[Observation], reasons: Sequence[str]) -> IndexArray:
+    """Return the indices of the exposures with no reason to be left out, which must not be none."""
+    if all(reasons):
+        why = listing(f"{o.name} ({reason})" for o, reason in zip(observations, reasons))
+        raise ValueError(
+            f"Nothing can be aligned: {why}. Pass velocities (--velocities), or zero to stack them "
+            "as they are (--no-shift)."
+        )
+    return np.flatnonzero([not reason for reason in reasons])
+
+
+def _check_size(exposures: int, pixels: int) -> None:
+    if (cells := exposures * pixels) > MAX_CELLS:
+        raise ValueError(
+            f"{exposures:,} exposures of {pixels:,} pixels need {8e-8 * cells:.0f} GB. Co-add them "
+            "in groups and then the groups, or use a shorter spectral_axis."
+        )
+
+
+def _frame_of_stack(
+    used: Sequence[Observation], alignment: Alignment, rows: IndexArray, output_medium: str
+) -> dict[str, Any]:
+    """Return the items of a stack's meta that say what its wavelengths mean."""
+    if (medium := used[0].medium) is None:
+        warn(
+            "The medium is not known, so the stack is not converted to vacuum. Pass medium= "
+            "(--medium)."
+        )
+    corrected = (
+        correction != 0 or already_corrected(observation.header)
+        for observation, correction in zip(used, alignment.barycentric[rows])
+    )
+    return {
+        "medium": medium if alignment.axis == "pixel" else medium and output_medium,
+        "frame": alignment.frame,
+        "barycentric": all(corrected),
+        "shifts_applied": alignment.measured is None,
+    }
 
 
 def coadd(
@@ -119,19 +160,10 @@ def coadd(
     alignment, faint = without_needless_shifts(alignment_of(velocities, observations, axis))
     observations = with_media(observations, alignment.medium if medium is None else medium)
     reasons = reasons_to_leave_out(alignment, observations)
-    rows = np.flatnonzero([not reason for reason in reasons])
-    if not rows.size:
-        why = listing(f"{o.name} ({reason})" for o, reason in zip(observations, reasons))
-        raise ValueError(
-            f"Nothing can be aligned: {why}. Pass velocities, or zero to stack them as they are."
-        )
+    rows = _rows_to_stack(observations, reasons)
     used, shifts = [observations[row] for row in rows], alignment.shifts[rows]
     output = choose_output_axis(used, alignment.axis, shifts, spectral_axis, grid, output_medium)
-    if (cells := rows.size * output.values.size) > MAX_CELLS:
-        raise ValueError(
-            f"{rows.size:,} exposures of {output.values.size:,} pixels need {8e-8 * cells:.0f} GB. "
-            "Co-add them in groups and then the groups, or pass a shorter spectral_axis."
-        )
+    _check_size(rows.size, output.values.size)
     subtraction = None
     if remove_stationary:
         subtraction = Subtraction.of(used, alignment.axis, shifts, alignment.barycentric[rows])
@@ -152,21 +184,9 @@ def coadd(
 
     table = exposure_table(observations, alignment, reasons, faint, contributions)
     warn_of_exposures(table, alignment, passed)
-    if used[0].medium is None:
-        warn("The medium is not known, so the stack is not converted. Pass medium= for vacuum.")
-    meta = {
-        "medium": used[0].medium if alignment.axis == "pixel" else used[0].medium and output_medium,
-        "frame": alignment.frame,
-        "barycentric": all(
-            correction != 0 or already_corrected(observation.header)
-            for observation, correction in zip(used, alignment.barycentric[rows])
-        ),
-        "method": method,
-        "errors": errors,
-        "stationary_removed": subtraction is not None,
-        "shifts_applied": alignment.measured is None,
-        "exposures": table,
-    }
+    meta = _frame_of_stack(used, alignment, rows, output_medium)
+    meta |= {"method": method, "errors": errors, "stationary_removed": subtraction is not None}
+    meta["exposures"] = table
     options = {
         "SHIFTS": (alignment.axis, "what the shifts are constant in"),
         "GRID": (grid if spectral_axis is None and alignment.axis != "pixel" else "given", ""),

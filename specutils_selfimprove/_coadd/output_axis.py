@@ -89,7 +89,7 @@ def choose_output_axis(
     if medium == "air" and observations[0].medium is None:
         raise ValueError(
             "The medium of the spectra is not known, so the stack cannot be put in air. "
-            "Pass medium='air' or medium='vacuum'."
+            "Pass medium='air' or medium='vacuum' (--medium)."
         )
     if spectral_axis is None:
         return _covering(observations, axis, shifts, grid, medium)

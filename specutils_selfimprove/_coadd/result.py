@@ -92,7 +92,7 @@ def warn_of_exposures(table: QTable, alignment: Alignment, passed: bool) -> None
         which = listing(f"{row['name']} ({row['added_light']:.0%} of its continuum)" for row in lit)
         sentences.append(
             f"All the lines are too weak for the continuum in {which}, so that much was subtracted "
-            "as added light. If the object itself varied, pass scale=False."
+            "as added light. If the object itself varied, pass scale=False (--no-scale)."
         )
     if alignment.measured is not None and np.any(np.abs(alignment.measured - alignment.value) > 0):
         logger.info(NOT_APPLIED)
@@ -120,7 +120,7 @@ def _continua(orders: Sequence[OrderStack], output: OutputAxis) -> list[FloatArr
         where = listing(f"{low:.6g}-{high:.6g} {values.unit}" for low, high in ends)
         warn(
             f"The stack has no continuum above its noise at {where}, so it is masked there. "
-            "Leave out normalize=True to keep that flux."
+            "Leave out normalize=True (--normalize) to keep that flux."
         )
     return continua
 

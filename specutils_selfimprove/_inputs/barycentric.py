@@ -39,7 +39,7 @@ def _of_stack(observation: Observation) -> float:
         raise ValueError(
             f"{observation.name} is a stack of exposures that were shifted or taken at different "
             "times, so its date does not give its barycentric correction. Measure the exposures "
-            "with barycentric=True, and stack them again."
+            "with barycentric=True (--barycentric), and stack them again."
         ) from None
 
 
@@ -61,12 +61,14 @@ def _computed(
         if (lacking & rows).any():
             raise ValueError(
                 f"The header of {listing(names[lacking & rows])} does not give the {what}, which "
-                f"the barycentric correction needs. Add it there, or pass {KEYWORDS[what]}=."
+                f"the barycentric correction needs. Add it there. Outside a survey, you can also "
+                f"pass {KEYWORDS[what]}= (--{KEYWORDS[what]})."
             )
     if (doubted := rows & (known.doubt != "")).any():
         warn(
             f"The barycentric correction of {listing(names[doubted])} may be wrong: "
-            f"{known.doubt[doubted][0]}. Mend those cards, or pass times=, target= or location=."
+            f"{known.doubt[doubted][0]}. Correct those cards. Outside a survey, you can also pass "
+            "times=, target= or location= (--times, --target, --location)."
         )
     with offline():
         time, target, site = known.as_astropy(rows)
@@ -137,8 +139,9 @@ def _warn_of_mixed_frames(observations: Sequence[Observation], done: BoolArray) 
     raw = [o.name for o in observations if frame_of(o.header).value == TOPOCENTRIC]
     if raw and done.any():
         warn(
-            f"The Earth's motion is out of {observations[int(done.argmax())].name}, but not out of "
-            f"{listing(raw)}. Pass barycentric=True, which corrects only those that need it."
+            f"{observations[int(done.argmax())].name} is barycentric-corrected, but these are not: "
+            f"{listing(raw)}. Pass barycentric=True (--barycentric), which corrects only those "
+            "that need it."
         )
 
 
@@ -150,7 +153,8 @@ def _from_headers(
         warn(
             f"{listing(o.name for o in others)} has SPECSYS = {others[0].header.text('SPECSYS')}, "
             "a frame that moves against the barycentre, and was left in it. Pass the difference "
-            "as barycentric=, or convert the wavelengths and set SPECSYS to 'BARYCENT'."
+            "as barycentric= (--corrections), or convert the wavelengths and set SPECSYS to "
+            "'BARYCENT'."
         )
     correction = np.where(done, 0, np.nan)
     for row, observation in enumerate(observations):

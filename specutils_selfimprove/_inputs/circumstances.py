@@ -25,7 +25,9 @@ _MJD_OF_J2000 = 51544.5
 #: For each circumstance, the argument that gives it.
 KEYWORDS = {"time": "times", "target": "target", "site": "location"}
 HOW_TO_GIVE_TIMES = (
-    "Add them to the headers, or pass bjd=, or times=, target= and location= when measuring."
+    "Add them to the headers, or pass bjd= (--bjd), or times=, target= and location= when "
+    "measuring (--times, --target and --location, with --no-barycentric if the spectra are "
+    "corrected)."
 )
 
 

@@ -227,7 +227,8 @@ def settle_media(
     if unknown and (needed or len(unknown) < len(names)):
         raise ValueError(
             f"It is not known whether the wavelengths of {listing(unknown)} are in air or vacuum, "
-            f"and a wrong guess costs 83 km/s. Pass {keyword}='air' or {keyword}='vacuum'."
+            f"and a wrong guess costs 83 km/s. Pass {keyword}='air' or {keyword}='vacuum' "
+            f"(--{keyword.replace('_', '-')})."
         )
     return media
 
@@ -241,7 +242,7 @@ def conventions_give_way(
         return False
     warn(
         f"The medium of {listing(unknown)} is not known, so no spectrum was converted. If it is "
-        "not that of the others, the velocities are 83 km/s apart. Pass medium= to settle it."
+        "not that of the others, the velocities are 83 km/s apart. Pass medium= (--medium)."
     )
     return True
 

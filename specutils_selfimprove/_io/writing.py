@@ -54,7 +54,7 @@ def check_writable(path: Path, overwrite: bool) -> None:
         raise OSError(f"Cannot write {path}. Name a file in a folder that exists.")
     if path.exists() and not overwrite:
         raise FileExistsError(
-            f"{path} exists. Choose another name, or use --overwrite or overwrite=True."
+            f"{path} exists. Choose another name, or pass overwrite=True (--overwrite)."
         )
     with _explaining_failure(path, trial := _partial_name(path)):
         trial.write_bytes(b"\0")

@@ -106,7 +106,7 @@ def _warn_of_fit(found: Search, series: Series) -> None:
     if others := [f"{orbit.elements.period:.6g}" for orbit in found.orbits[1:]]:
         warn(
             f"The dates do not decide the period: aliases fit about as well, at {listing(others)} "
-            "d. Add dates, or pass period= if it is known."
+            "d. Add dates, or pass period= (--period) if it is known."
         )
     elif not found.significant:
         warn("Scatter alone could give an orbit that fits as well. Add dates.")
@@ -115,7 +115,7 @@ def _warn_of_fit(found: Search, series: Series) -> None:
     if series.free[0] and np.isclose(period, series.periods, rtol=1e-7, atol=0).any():
         warn(
             f"The period, {period:.6g} d, is at an end of the range that was searched, so the true "
-            "one may lie beyond it. Pass a wider range with period=."
+            "one may lie beyond it. Pass a wider range with period= (--period)."
         )
     cosine = basis(2 * np.pi * (series.time - periastron) / period, eccentricity)[0] - eccentricity
     covered = np.sum((cosine > 0) & np.isfinite(series.error[0])) >= _MIN_DATES_NEAR_PERIASTRON

@@ -138,7 +138,8 @@ def find_orbit(series: Series) -> Search:
     if SAMPLES_PER_PEAK * trials > MOST_FREQUENCIES:
         raise ValueError(
             f"Periods down to {shortest:.3g} d over {span:.0f} d of dates are too many to search. "
-            f"Pass period= a range from {SAMPLES_PER_PEAK * span / MOST_FREQUENCIES:.3g} d up."
+            "Pass period= (--period) a range from "
+            f"{SAMPLES_PER_PEAK * span / MOST_FREQUENCIES:.3g} d up."
         )
     residual, terms = series.less_linear_fit(), series.design.shape[2]
     slopes = (series.design * series.median_error().min() / series.error[..., None]).reshape(

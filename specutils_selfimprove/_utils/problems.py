@@ -1,5 +1,6 @@
 """Warnings, and the checks of arguments that several functions share."""
 
+import inspect
 import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -13,6 +14,8 @@ from .arrays import FloatArray
 
 KMS = u.km / u.s
 LIGHT_SPEED: float = c.to_value(KMS)
+_PACKAGE = __name__.split(".")[0]
+#: A message lists at most this many names.
 _MOST_NAMES = 8
 
 
@@ -29,8 +32,11 @@ class SelfImproveWarning(AstropyUserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn, pointing at the line that called the public function."""
-    warnings.warn(message, SelfImproveWarning, stacklevel=3)
+    """Warn, pointing at the line outside the package that led here."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == _PACKAGE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SelfImproveWarning, stacklevel=level)
 
 
 def listing(names: Iterable[str]) -> str:

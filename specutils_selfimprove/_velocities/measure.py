@@ -1,6 +1,6 @@
 """Radial velocities of many spectra at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import QTable, Table
 from astropy.time import Time
+from specutils import Spectrum, SpectrumCollection
 
 from .._absolute.anchors import NoMatchError, Templates
 from .._absolute.search import suited_to
@@ -42,12 +43,17 @@ from .ordering import standard_order
 from .pair_source import PairSource
 from .result import VelocityResult
 
+#: A longer argument, such as a list of templates, is recorded only as "given".
+_MAX_OPTION_LENGTH = 200
+
 
 def search_limit(max_velocity: u.Quantity, barycentric: FloatArray | float = 0.0) -> float:
     """Return the largest Δln λ to search in the wavelengths as given."""
     limit = value_in(KMS, "max_velocity", max_velocity)
     if limit.shape or not 0 < limit < np.inf:
-        raise ValueError(f"max_velocity is {max_velocity}. Pass one positive, finite velocity.")
+        raise ValueError(
+            f"max_velocity is {max_velocity}. Pass one positive, finite velocity (--max-velocity)."
+        )
     return float(limit + np.ptp(np.append(barycentric, 0))) / LIGHT_SPEED
 
 
@@ -65,41 +71,63 @@ class Request(NamedTuple):
     #: Where each observation stood in the input. The metadata are in the order of measurement.
     order: IndexArray = np.zeros(0, int)
 
-    def recording(self, **options: Any) -> "Request":
-        """Note the arguments that were given."""
-        words = {name: " ".join(str(x).split()) for name, x in options.items() if x is not None}
-        return self._replace(options=tuple(words.items()))
-
     def in_given_order(self, result: Result) -> Result:
         """Return the rows of a result in the order of the input."""
         return result[np.argsort(self.order)]
 
-    @classmethod
-    def of(
-        cls,
-        observations: list[Observation],
-        barycentric: Any,
-        given: Given,
-        max_velocity: u.Quantity,
-        selection: Selection,
-        templates: Templates | None,
-        sort: bool = True,
-        coarsen: bool = False,
-    ) -> "Request":
-        """Check the arguments and lay out the grid.
 
-        If ``sort``, the list is sorted in place. If ``coarsen``, oversampled spectra get a coarser
-        grid. That is for relative velocities only, since the cores of lines set a zero point.
-        """
-        metadata = ExposureMetadata.of(observations, barycentric, given)
-        order = standard_order(observations) if sort else np.arange(len(observations))
-        observations[:] = [observations[row] for row in order.tolist()]
-        limit = search_limit(max_velocity, metadata.barycentric)
-        relative = templates is None
-        layout = Layout.of(
-            observations, "velocity", selection, limit, relative, coarsen and relative
-        )
-        return cls(suited_to(layout, templates), take_rows(metadata, order), templates, (), order)
+def _describe(value: Any) -> str:
+    """Return an argument in a few words, as a saved table records it."""
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    if isinstance(first, Spectrum | SpectrumCollection | Table | VelocityResult):
+        return "given"
+    text = " ".join(str(value).split())
+    return text if len(text) <= _MAX_OPTION_LENGTH else "given"
+
+
+def recorded_options(options: Mapping[str, Any]) -> tuple[tuple[str, str], ...]:
+    """Return the names and values of the arguments that a saved table records."""
+    given = {name: value for name, value in options.items() if value is not None}
+    return tuple((n, _describe(x)) for n, x in given.items() if n not in ("spectra", "progress"))
+
+
+def make_request(
+    spectra: Any, options: Mapping[str, Any], check_count: Callable[[list[Observation]], None]
+) -> tuple[list[Observation], Request]:
+    """Check the arguments of a measurement, and lay out its grid.
+
+    Parameters
+    ----------
+    spectra : sequence of observations
+        As for `measure_velocities`.
+    options : mapping
+        The other arguments of `measure_velocities` or `measure_binary`, by name.
+    check_count : callable
+        Raises an error if there are too few observations.
+
+    Returns
+    -------
+    observations : list of Observation
+        In the order of measurement.
+    request : Request
+    """
+    names = "templates", "template_velocities", "template_medium", "max_redshift"
+    templates = Templates.of(*(options[name] for name in names))
+    observations = taken_in(spectra, options["medium"], medium_needed=templates is not None)
+    check_count(observations)
+    given = Given(*(options[name] for name in Given._fields))
+    metadata = ExposureMetadata.of(observations, options["barycentric"], given)
+    # The published methods keep the order that they are given, and so their results.
+    joint, relative = options.get("method", "joint") == "joint", templates is None
+    order = standard_order(observations) if joint else np.arange(len(observations))
+    observations = [observations[row] for row in order.tolist()]
+    selection = Selection.of(options["regions"], options["exclude"])
+    limit = search_limit(options["max_velocity"], metadata.barycentric)
+    # A zero point and a faint companion need the finest detail, so they keep the pixels.
+    coarsen = joint and relative and "light_ratio" not in options
+    layout = Layout.of(observations, "velocity", selection, limit, relative, coarsen)
+    layout, metadata = suited_to(layout, templates), take_rows(metadata, order)
+    return observations, Request(layout, metadata, templates, recorded_options(options), order)
 
 
 def _first_guess(initial_velocities: Any, request: Request) -> FloatArray | None:
@@ -289,36 +317,19 @@ def measure_velocities(
     >>> measure_velocities(survey.spectra).improved[0].round()
     <Quantity [  0.,  50., 150.] km / s>
     """
-    known = Templates.of(templates, template_velocities, template_medium, max_redshift)
-    observations = taken_in(spectra, medium, medium_needed=known is not None)
-    if known is None:
-        require_two(observations, "Pass more, or a template with templates=.")
+    options = dict(locals())
     check_choice("model", model, MODELS)
     if method != "joint" and (model != "auto" or initial_velocities is not None):
-        raise ValueError("model and initial_velocities are for method='joint'. Leave them out.")
+        raise ValueError(
+            "model (--model) and initial_velocities are for method='joint'. Leave them out."
+        )
     peak_shape = peak_model(peak, n_points)
-    request = Request.of(
-        observations,
-        barycentric,
-        Given(times, target, location, bjd),
-        max_velocity,
-        Selection.of(regions, exclude),
-        known,
-        # The published methods keep the order that they are given, and so their results.
-        sort=method == "joint",
-        coarsen=method == "joint",
-    )
-    request = request.recording(
-        medium=medium,
-        max_velocity=max_velocity,
-        max_redshift=max_redshift,
-        regions=regions,
-        exclude=exclude,
-        model=None if model == "auto" else model,
-        initial_velocities=None if initial_velocities is None else "given",
-        method=method,
-        peak=peak,
-    )
+
+    def check_count(observations: list[Observation]) -> None:
+        if templates is None:
+            require_two(observations, "Pass more, or a template with templates= (--template).")
+
+    observations, request = make_request(spectra, options, check_count)
     found = run_method(
         observations,
         request.layout,
@@ -326,7 +337,7 @@ def measure_velocities(
         method,
         peak_shape,
         progress,
-        fewest=1 if known else 2,
+        fewest=2 if templates is None else 1,
         model=model,
         guess=_first_guess(initial_velocities, request),
         streamed=isinstance(spectra, Iterator),

@@ -16,17 +16,18 @@ _NEARLY_WORST = 0.5
 #: What each flag means, and what to do next.
 REMEDIES = {
     Flag.NO_SIGNAL: "No significant peak. Check the spectrum, or add wavelengths or exposures.",
-    Flag.SEARCH_LIMIT: "The peak lies beyond the search. Raise max_velocity.",
+    Flag.SEARCH_LIMIT: "The peak lies beyond the search. Raise max_velocity (--max-velocity).",
     Flag.RIVAL_PEAK: "Another velocity fits about as well. If there may be two stars, use "
-    "measure_binary and then fit_orbit. Otherwise add wavelengths, or lower max_velocity.",
+    "measure_binary and then fit_orbit ('selfimprove orbit'). Otherwise add wavelengths, or lower "
+    "max_velocity (--max-velocity).",
     Flag.UNLIKE_OTHERS: "The lines are not those of the others. Check that it is the same "
     "target, or measure it with spectra of its own kind.",
     Flag.STATIONARY_FEATURES: "Tellurics, sky or the detector may have set the result. Leave "
-    "them out with exclude=, or add exposures from another season.",
+    "them out with exclude= (--exclude), or add exposures from another season.",
     Flag.NO_OVERLAP: "It shares too few wavelengths with the largest group. Pass the arms of one "
     "exposure as one list, or measure each range by itself.",
     Flag.BANDS_DISAGREE: "The wavelength bands give velocities that are far apart. Check the "
-    "calibration, or leave a variable line out with exclude=.",
+    "calibration, or leave a variable line out with exclude= (--exclude).",
     Flag.DUPLICATE: "It is a copy of an earlier spectrum. Leave it out.",
 }
 
@@ -44,8 +45,8 @@ def warn_of_flags(
         warn(
             f"Stationary features at {_ranges(solution.suspects, layout, medium)} cannot be told "
             "from the star, and may have set the result. If they are telluric, sky, nebular or "
-            "instrumental, leave them out with exclude=. Otherwise add exposures from another "
-            "season, and pass barycentric=True."
+            "instrumental, leave them out with exclude= (--exclude). Otherwise add exposures "
+            "from another season, and pass barycentric=True (--barycentric)."
         )
     if (rows := np.flatnonzero(solution.flags & Flag.BANDS_DISAGREE)).size:
         bands = solution.bands
@@ -57,7 +58,7 @@ def warn_of_flags(
         warn(
             f"The wavelength bands of {which} give shifts that are far apart, most of all at "
             f"{_ranges(stretches, layout, medium)}. Check the wavelength calibration there, look "
-            "for a line that varies, or leave that part out with exclude=."
+            "for a line that varies, or leave that part out with exclude= (--exclude)."
         )
 
 
@@ -72,12 +73,13 @@ def warn_of_second_star(decomposition: Decomposition) -> None:
         warn(
             "The spectra hold something more than one star, which they cannot separate, so the "
             "result is flagged. If it is a second star, add exposures at other phases, and use "
-            "measure_binary. If it is a line that varies, leave that out with exclude=."
+            "measure_binary ('selfimprove binary'). If it is a line that varies, leave that out "
+            "with exclude= (--exclude)."
         )
     elif decomposition.unfitted:
         warn(
             f"The spectra show strong evidence for {decomposition.unfitted}, which the fitted "
             f"model, {decomposition.model!r}, leaves out. The velocities may be off by more than "
             "their errors. See the result's diagnostics, and leave out any wavelengths or "
-            "exposures that are to blame. If you named the model, try model='auto'."
+            "exposures that are to blame. If you named the model, try model='auto' (--model auto)."
         )

@@ -141,7 +141,8 @@ def _published(
         raise ValueError(
             "There is no common wavelength range for all of "
             f"{listing(o.name for o in observations)} that is twice as wide as the search, "
-            "which method='paper' needs. Use method='joint', or lower max_velocity."
+            "which method='paper' needs. Use method='joint' (--method joint), or lower "
+            "max_velocity (--max-velocity)."
         )
     return self_improved(*rows, layout.max_lag, model)
 

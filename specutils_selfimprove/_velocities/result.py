@@ -340,7 +340,7 @@ class VelocityResult(TabularResult):
         Parameters
         ----------
         indices : int or sequence of int
-            Which observations are standards.
+            Which observations are standards. A boolean mask needs one value for each.
         velocities : `~astropy.units.Quantity`
             Their known velocities.
         uncertainties : `~astropy.units.Quantity`, optional
@@ -359,9 +359,13 @@ class VelocityResult(TabularResult):
         >>> rv.anchor(0, 12.5 * u.km / u.s).velocity[0].round(1)
         <Quantity 12.5 km / s>
         """
-        chosen = np.atleast_1d(indices)
-        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        count = len(self)
+        chosen, count = np.atleast_1d(indices), len(self)
+        if chosen.dtype == bool:
+            if chosen.shape != (count,):
+                raise IndexError(
+                    f"The mask has {chosen.size} values. Pass one for each of {count}."
+                )
+            chosen = np.flatnonzero(chosen)
         if (
             chosen.dtype.kind not in "iu"
             or not chosen.size

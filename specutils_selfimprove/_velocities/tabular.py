@@ -2,8 +2,9 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from html import escape
-from importlib import import_module
+from typing import Any, ClassVar
 
 import numpy as np
 from astropy.table import QTable
@@ -13,6 +14,9 @@ _SHOWN_COLUMNS = ("name", "bjd_tdb", "velocity", "uncertainty", "snr", "flag_nam
 
 class TabularResult(ABC):
     """A result that has a title and a table."""
+
+    #: `write_velocities`, which depends on the results. The package registers it on import.
+    _writer: ClassVar[Callable[..., Any]]
 
     @abstractmethod
     def to_table(self) -> QTable:
@@ -59,7 +63,4 @@ class TabularResult(ABC):
         --------
         >>> result.write("rv.ecsv")  # doctest: +SKIP
         """
-        # The writers import the results, so they cannot be imported here.
-        import_module("specutils_selfimprove").write_velocities(
-            self, path, format, overwrite=overwrite
-        )
+        self._writer(path, format, overwrite=overwrite)

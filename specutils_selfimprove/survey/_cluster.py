@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
@@ -135,7 +134,7 @@ def explain_failure(error: BaseException) -> str:
     """Return the message of a task's error, with the likely cause if its workers died."""
     if isinstance(error, KilledWorker):
         return f"The workers died on this task, probably for lack of memory. {_MORE_MEMORY}"
-    return for_surveys(error) or repr(error)
+    return str(error) or repr(error)
 
 
 def _call(function: Callable[..., Any], rest: tuple, first: Any) -> Any:
@@ -167,8 +166,3 @@ class OnCluster:
             for result in results:
                 self._on_result()
                 yield result
-
-
-def for_surveys(message: object) -> str:
-    """Return a message without the remedies that need an argument for each spectrum."""
-    return re.sub(r", or pass (times|target|location)=(, target= or location=)?", "", str(message))

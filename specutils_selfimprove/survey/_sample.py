@@ -21,11 +21,11 @@ from .._inputs.regions import Selection
 from .._io.spectra.reading import read_spectra, read_templates
 from .._utils.problems import SelfImproveWarning, warn
 from .._utils.progress import counting
-from .._velocities.measure import Request, search_limit, to_result
+from .._velocities.measure import Request, recorded_options, search_limit, to_result
 from .._velocities.messages import warn_of_second_star
 from .._velocities.metadata import ExposureMetadata
 from .._velocities.methods import USUAL_PASSES, USUAL_PEAK, jointly, taken_in
-from ._cluster import OnCluster, for_surveys
+from ._cluster import OnCluster
 
 _MOST_FILES_PER_TASK, _FEWEST_TASKS = 200, 16
 _MOST_WARNINGS = 20
@@ -68,17 +68,14 @@ def _census(
             observations = read(path)
             counts.append(len(observations))
             extents += [extent_of(o, "velocity", selection) for o in observations]
-            try:
-                rosters.append(ExposureMetadata.of(observations, barycentric))
-            except ValueError as error:
-                raise ValueError(for_surveys(error)) from None
+            rosters.append(ExposureMetadata.of(observations, barycentric))
             conventions += [observation.medium_is_convention for observation in observations]
     return _Census(
         counts,
         extents,
         concatenate(rosters),
         conventions,
-        [for_surveys(w.message) for w in caught if w.category is SelfImproveWarning],
+        [str(w.message) for w in caught if w.category is SelfImproveWarning],
     )
 
 
@@ -178,4 +175,6 @@ def measure_sample(
             raise no_usable_pixels(names)
         found = jointly(sample, layout, metadata, USUAL_PEAK, get("model", "auto"))
         warn_of_second_star(found.decomposition)
-        return to_result(found, Request(layout, metadata, templates)).to_table()
+        return to_result(
+            found, Request(layout, metadata, templates, recorded_options(measuring))
+        ).to_table()

@@ -19,7 +19,7 @@ from .._io.spectra.reading import read_templates
 from .._io.tables.result_files import write_table
 from .._io.writing import whole_or_nothing
 from .._utils.progress import counting
-from ._cluster import explain_failure, for_surveys, wait_for
+from ._cluster import explain_failure, wait_for
 
 _RECORD, _RECORD_VERSION = "done.json", 1
 _LONGEST_FOLDER_NAME = 100
@@ -72,7 +72,7 @@ def _process(
         stack = coadd(spectra, rv)
     caught = [warning for warning in caught if not str(warning.message).startswith(NOT_APPLIED)]
     message = " ".join(
-        for_surveys(warning.message) for warning in caught if warning.category is SelfImproveWarning
+        str(warning.message) for warning in caught if warning.category is SelfImproveWarning
     )
     if flagged := int((rv.flags != 0).sum()):
         message = f"{flagged} of {len(rv)} spectra are flagged. {message}".strip()

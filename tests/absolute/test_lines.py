@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
 from helpers import KMS, C, exposures, observed, spectrum
-from zero_points import SETS, is_honest, offset_of, unlike_pair
+from support.zero_points import SETS, is_honest, offset_of, unlike_pair
 
 WAVE = 8400 * np.exp(np.arange(3000) * 5 / C)
 #: The calcium triplet in vacuum, from the SDSS table of lines.

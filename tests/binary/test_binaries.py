@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import uniform_filter1d
 
 import specutils_selfimprove as si
-import stationary
 from helpers import KMS, errors
-from precision import changed
 from specutils_selfimprove import Flag, plot, simulate
 from specutils_selfimprove._solver.binary.mass_ratio import fit_mass_ratio
+from support import stationary
+from support.precision import changed
 
 PHASES = np.array([0.08, 0.2, 0.33, 0.42, 0.51, 0.6, 0.7, 0.8, 0.93])
 

@@ -5,7 +5,7 @@ import pytest
 
 import specutils_selfimprove as si
 from helpers import C, spectrum
-from orbits import faint_pair
+from support.orbits import faint_pair
 
 WAVE = 4200 * np.exp(np.arange(4000) * 2e-5)
 PHASES = (np.arange(12) + 0.5) / 12

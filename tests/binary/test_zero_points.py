@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-import binaries
 import specutils_selfimprove as si
 from helpers import GRID, KMS, spectrum, star
 from specutils_selfimprove._binary.zero_points import reconcile
+from support import binaries
 
 PHASES = np.array([-1, -0.8, -0.6, 0.5, 0.7, 0.9, 1])
 PRIMARY, SECONDARY = 40 + 300 * PHASES, 40 - 400 * PHASES

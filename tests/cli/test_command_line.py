@@ -16,7 +16,6 @@ from specutils import Spectrum
 import specutils_selfimprove as si
 from helpers import exposures, observed, write_image
 from specutils_selfimprove._cli.main import main
-from specutils_selfimprove._cli.wording import for_the_shell
 
 TRUTH = {"=sum(1).fits": -80.0, "a$^$b.fits": 0.0, "étoile.fits": 110.0}
 
@@ -210,12 +209,12 @@ def test_following_the_remedies_leads_to_a_result(command, remedies, awkward):
 
 def test_every_flag_that_a_message_names_exists(run):
     known = "".join(
-        run(f"{name} --help")[1] for name in ("velocities", "binary", "coadd", "survey")
+        run(f"{name} --help")[1] for name in ("velocities", "binary", "orbit", "coadd", "survey")
     )
     named = set()
     for path in Path(si.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Constant) and " " in str(node.value):
-                named.update(re.findall(r"(?<![-\w])--[a-z][a-z-]+", for_the_shell(node.value)))
+                named.update(re.findall(r"(?<![-\w])--[a-z][a-z-]+", node.value))
     assert "--times" in named
     assert not {flag for flag in named - {"--version"} if flag not in known}

@@ -10,12 +10,11 @@ from specutils import SpectralRegion, Spectrum
 from specutils.analysis import line_flux, snr
 from specutils.utils.wcs_utils import air_to_vac
 
-import faint_stacks
 import specutils_selfimprove as si
-import stacking
 from helpers import GRID, KMS, PIXEL, C, exposures, observed, spectrum, star
 from specutils_selfimprove import simulate
-from stacking import ours
+from support import faint_stacks, stacking
+from support.stacking import ours
 
 TRUTH = np.array([-100.0, 20, 130, 300]) * KMS
 AXIS = GRID[20:-20] * u.AA

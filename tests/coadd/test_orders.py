@@ -14,11 +14,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import median_filter
 from specutils import Spectrum, SpectrumList
 
-import real_stacks
 import specutils_selfimprove as si
 from helpers import GRID, KMS, exposures, observed, spectrum, star
 from specutils_selfimprove._cli.main import main
 from specutils_selfimprove._coadd.orders import group_parts
+from support import real_stacks
 
 FINE = np.arange(3700, 7300, 0.02)
 

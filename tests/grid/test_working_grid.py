@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
-from helpers import C, errors, oversampled_exposures, spectrum
+from helpers import C, errors, spectrum
 from specutils_selfimprove._inputs.observations import as_observation
 from specutils_selfimprove._inputs.packing import packed
+from support.precision import oversampled_exposures
 
 
 def step_of(rv):

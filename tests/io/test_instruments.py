@@ -19,10 +19,10 @@ from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
 from helpers import KMS, exposures, observed
-from instrument_table import as_rst
 from specutils_selfimprove._inputs.frames import frame_of
 from specutils_selfimprove._inputs.observations import as_observation
 from specutils_selfimprove._io.instruments import RECORDS
+from support.instrument_table import as_rst
 
 WAVE = np.array([5000.0, 5100])[:, None] + 0.5 * np.arange(120)
 FLUX = 100 + np.random.default_rng(0).normal(0, 2, WAVE.shape)

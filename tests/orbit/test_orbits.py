@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
 from helpers import KMS
-from orbits import as_result, kepler_curve, measured
-from real_data import column
 from specutils_selfimprove._orbit.kepler import basis
+from support.orbits import as_result, kepler_curve, measured
+from support.real_data import column
 
 RNG = np.random.default_rng(3)
 DAYS = 2460000 + np.sort(RNG.uniform(0, 40, 24))

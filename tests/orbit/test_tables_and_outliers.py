@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
 from helpers import KMS
-from orbits import as_result, kepler_curve
 from specutils_selfimprove._cli.main import main
 from specutils_selfimprove._orbit import fit
+from support.orbits import as_result, kepler_curve
 
 RNG = np.random.default_rng(5)
 DAYS = 2460000 + np.sort(RNG.uniform(0, 60, 24))

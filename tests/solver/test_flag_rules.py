@@ -40,7 +40,7 @@ def state_with(**first):
         **vars(own), placement=own, peaks=own, fit=own, sums=own, comparison=Fields(placement=own)
     )
     state.reference, state.threshold, state.limit, state.line_width = None, 5.0, 20, 2.0
-    state.unlike = ZERO > 0
+    state.unlike, state.last = ZERO > 0, state
     offset = np.outer(own.offset, [1, -1])
     return state, Fields(offset=offset, error=0 * offset + 0.01, scatter=own.scatter)
 
@@ -216,6 +216,7 @@ def test_telluric_bands_are_left_out_for_a_still_star(motion, in_bands, expected
     monkeypatch.setattr(initial_fit, "pixel_information", lambda *_: np.where(bands, in_bands, 1))
     state = Fields(placement=(motion * SINE, None, ZERO == 0), line_width=2, fit=None)
     state.comparison, state.fixed_weight = Fields(stack=None), 1
+    state.last = state
     weight = initial_fit._weigh_telluric_bands(state, Observer(bands, 30.0, ZERO, ZERO))
     assert (weight[0] < 0.01, weight[-1]) == (expected, 1)
 

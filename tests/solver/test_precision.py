@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import precision
 import specutils_selfimprove as si
 from helpers import KMS, PIXEL, errors, exposures, observed, spectrum
-from precision import run_cell
-from real_data import star
 from specutils_selfimprove import simulate
+from support import precision
+from support.precision import run_cell
+from support.real_data import star
 
 
 def test_noise_free_shifts_come_back_at_every_phase():

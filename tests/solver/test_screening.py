@@ -7,8 +7,8 @@ from specutils import SpectralRegion
 
 import specutils_selfimprove as si
 from helpers import GRID, KMS, errors, exposures, observed, spectrum, star
-from precision import changed, emission_line_object, run_cell
 from specutils_selfimprove import Flag, simulate
+from support.precision import changed, emission_line_object, run_cell
 
 
 def test_bad_spectra_are_flagged_and_move_no_good_one(survey):

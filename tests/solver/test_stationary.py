@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter1d
 
 import specutils_selfimprove as si
-import stationary
 from helpers import GRID, KMS, PIXEL, C, errors, exposures, spectrum, star
-from precision import emission_line_object
 from specutils_selfimprove import Flag, simulate
+from support import stationary
+from support.precision import emission_line_object
 
 
 @pytest.mark.parametrize("kind", stationary.KINDS)

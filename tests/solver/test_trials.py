@@ -5,10 +5,9 @@ import logging
 import numpy as np
 import pytest
 
-import real_trials
 import specutils_selfimprove as si
-import trials
 from helpers import GRID, errors, exposures, observed
+from support import real_trials, trials
 
 
 @pytest.mark.parametrize("seed", [62, 145, 207, 244, 287, 291, 320, 342])

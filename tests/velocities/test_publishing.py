@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-import indicators
 import specutils_selfimprove as si
 from helpers import KMS, exposures, observed
 from specutils_selfimprove import plot
 from specutils_selfimprove._inputs.clocks import offline
 from specutils_selfimprove._io.tables.fitters import plain_names
+from support import indicators
 
 TARGET, SITE = SkyCoord(100, 80, unit="deg"), EarthLocation.from_geodetic(-17.9, 28.8, 2400)
 DAYS = np.sort(np.random.default_rng(0).uniform(0, 200, 20))

@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from specutils import Spectrum
 
 import specutils_selfimprove as si
-from helpers import exposures, observed, write_image
+from helpers import KMS, exposures, observed, write_image
 from specutils_selfimprove._cli.main import main
-from specutils_selfimprove._cli.wording import point_first
 
 DAYS = 2460000 + np.array([0.1, 1.3, 2.2, 4.7, 6.1, 7.9, 9.4, 12.2, 13.8, 16.5])
 SPEEDS = 80 * np.sin(2 * np.pi * DAYS / 5.2)
@@ -125,6 +124,33 @@ def test_specutils_opens_a_separated_spectrum(suffix, folder):
     assert_array_equal(found.uncertainty.array, expected.uncertainty.array)
 
 
-def test_a_warning_makes_its_point_before_its_list():
-    moved = point_first("Assumed for a.txt, b.fits[1], c.dat and 9 more: air.")
-    assert moved == "Assumed for 12 files: air. They are a.txt, b.fits[1], c.dat and 9 more."
+def test_a_warning_points_at_the_callers_line():
+    spectra = exposures([0, 20])
+    with pytest.warns(si.SelfImproveWarning, match="repeats") as said:
+        si.coadd(spectra, si.measure_velocities([*spectra, spectra[0]])[:2].velocity)
+    assert {warning.filename for warning in said} == {__file__}
+
+
+def test_a_mask_of_standards_must_have_the_right_length():
+    rv = si.measure_velocities(exposures([0, 20, 40]))
+    assert rv.anchor([False, True, False], 5 * KMS).velocity[1].value == pytest.approx(5)
+    with pytest.raises(IndexError, match="2 values"):
+        rv.anchor([True, False], 5 * KMS)
+
+
+def test_a_saved_result_records_every_option(tmp_path):
+    options = {"barycentric": [1, 2] * KMS, "bjd": [2460000.5, 2460001.5], "n_points": 5}
+    options |= {
+        "templates": observed(),
+        "template_velocities": 3 * KMS,
+        "template_medium": "vacuum",
+    }
+    si.measure_velocities(exposures([0, 20]), **options).write(tmp_path / "rv.fits")
+    saved = si.read_velocities(tmp_path / "rv.fits").to_table().meta["OPTIONS"]
+    assert saved.keys() >= {*options, "max_velocity", "model", "method", "peak"}
+    assert (saved["n_points"], saved["templates"]) == ("5", "given")
+
+
+def test_a_path_in_a_message_is_left_as_it_is(capsys):
+    assert main(["velocities", "no/max_velocity--a_b.txt"]) == 1
+    assert "no/max_velocity--a_b.txt" in capsys.readouterr().err

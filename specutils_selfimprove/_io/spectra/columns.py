@@ -41,7 +41,7 @@ UNCERTAINTIES = ("error", "variance", "ivar")
 _SOURCE = re.compile(
     r"(?i)(source|src|obj(ect)?|targ(et)?|star)_?(id|name)|object|target|fiber_?id"
 )
-NAME_THEM = "Name them with columns=, such as wavelength=0,flux=1,error=2."
+NAME_THEM = "Name them with columns= (--columns), such as wavelength=0,flux=1,error=2."
 
 
 class Column(NamedTuple):

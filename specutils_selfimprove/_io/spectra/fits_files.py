@@ -82,9 +82,12 @@ def _assemble(found: Sequence[tuple[str, list[Exposure]]]) -> list[Exposure]:
     if len(stems) == 1 and all(map(share_wavelengths, pairwise(spans))):
         every = [e._replace(label=str(n)) for n, e in enumerate(e for own in lists for e in own)]
         unnamed = stems == {""} and every[0].traces[0].uncertainty is None
-        return [e.assuming("each unnamed HDU is an exposure (see hdu=)" * unnamed) for e in every]
+        assumed = "each unnamed HDU is an exposure (see hdu= or --hdu)"
+        return [e.assuming(assumed * unnamed) for e in every]
     names = listing(dict.fromkeys(name or "unnamed" for name, _ in found))
-    raise UnreadableError(f"several HDUs could be the spectrum ({names}). Choose with hdu=.")
+    raise UnreadableError(
+        f"several HDUs could be the spectrum ({names}). Choose with hdu= (--hdu)."
+    )
 
 
 def _one_object(hdus: fits.HDUList, chosen: Sequence[Any]) -> None:
@@ -95,7 +98,9 @@ def _one_object(hdus: fits.HDUList, chosen: Sequence[Any]) -> None:
             objects = listing(
                 f"{card} {name} in HDU {place}" for name, place in reversed(places.items())
             )
-            raise UnreadableError(f"it holds several objects ({objects}). Choose with hdu=.")
+            raise UnreadableError(
+                f"it holds several objects ({objects}). Choose with hdu= (--hdu)."
+            )
 
 
 def _refuse_other_products(hdus: fits.HDUList) -> None:

@@ -50,18 +50,19 @@ def doubts_about(orders: Sequence[Spectrum], sources: Mapping[str, str]) -> Iter
         if ends[1] < _PLAUSIBLE[0] or ends[0] > _PLAUSIBLE[1]:
             yield (
                 f"the wavelengths from {sources.get('wavelength')} are implausible in "
-                f"'{axis.unit}'. If that is not their unit, give it with wavelength_unit="
+                f"'{axis.unit}'. If that is not their unit, give it with wavelength_unit= "
+                "(--wavelength-unit)"
             )
     if np.mean([order.mask.mean() for order in orders]) > _NEARLY_ALL:
         by = " or ".join(sources[role] for role in ("mask", "error") if role in sources)
         yield (
             f"nearly every pixel is masked, by {by or 'flux that is not finite'}. If that marks "
-            "the good pixels, invert it in the file, or set the spectrum's mask yourself"
+            "the good pixels, invert it in the file, or set the spectrum's mask in Python"
         )
     low, high = _scatter_over_errors(middle)
     if low > _FAR_FROM_SCATTER or high < 1 / _FAR_FROM_SCATTER:
         yield (
             f"the errors from {sources.get('error')} are far too {'small' if low > 1 else 'large'} "
             "for the scatter of the flux. If they are a variance or an ivar, say so with "
-            "columns=, or by the name of their HDU"
+            "columns= (--columns), or by the name of their HDU"
         )

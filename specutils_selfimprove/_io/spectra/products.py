@@ -161,7 +161,9 @@ def _tables(hdus: fits.HDUList, layout: Columns, hints: Hints) -> list[Any]:
         ]
         return alone or objects.get(str(hints.hdu).upper(), [])
     if len(objects) > 1:
-        raise UnreadableError(f"it holds several objects ({', '.join(objects)}). Choose with hdu=.")
+        raise UnreadableError(
+            f"it holds several objects ({', '.join(objects)}). Choose with hdu= (--hdu)."
+        )
     return next(iter(objects.values()), [])
 
 

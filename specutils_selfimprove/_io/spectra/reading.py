@@ -73,9 +73,10 @@ def _unit_of(trace: Trace, header: Header, hints: Hints, assumed: set[str]) -> u
         return unit
     if not _SURELY_ANGSTROMS[0] < high < _SURELY_ANGSTROMS[1]:
         raise UnreadableError(
-            f"its wavelengths, {low:g} to {high:g}, have no unit. Give it with wavelength_unit=."
+            f"its wavelengths, {low:g} to {high:g}, have no unit. Give it with wavelength_unit= "
+            "(--wavelength-unit)."
         )
-    assumed.add("the wavelengths are in ångströms (see wavelength_unit=)")
+    assumed.add("the wavelengths are in ångströms (see wavelength_unit= or --wavelength-unit)")
     return u.AA
 
 
@@ -201,7 +202,10 @@ def hints_of(columns: Any = None, hdu: Any = None, wavelength_unit: Any = None) 
         raise ValueError(f"columns has no role {unknown.pop()!r}. Use {', '.join(ROLES)}.")
     unit = None if wavelength_unit is None else axis_unit(str(wavelength_unit))
     if wavelength_unit is not None and unit is None:
-        raise ValueError(f"wavelength_unit={wavelength_unit!r} is not known. Use one such as 'nm'.")
+        raise ValueError(
+            f"wavelength_unit={wavelength_unit!r} (--wavelength-unit) is not known. Use one such "
+            "as 'nm'."
+        )
     return Hints(columns, hdu, unit)
 
 

@@ -290,7 +290,9 @@ def read_text(content: bytes, hints: Hints) -> list[Exposure]:
         hints = hints._replace(
             columns=dict(zip(["wavelength", "flux", "error"], range(len(columns))))
         )
-        assumed = "the third column is the 1σ error (see columns=)" if len(columns) == 3 else ""
+        assumed = "the third column is the 1σ error (see columns= or --columns)" * (
+            len(columns) == 3
+        )
     exposures = from_columns(columns, Header.of(header), hints)
     if not exposures:
         names = ", ".join(column.name for column in columns)

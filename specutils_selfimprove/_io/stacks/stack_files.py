@@ -134,12 +134,13 @@ def write_image(stack: Spectrum, path: str | os.PathLike, overwrite: bool = Fals
     if (axis := wcs_cards(stack.spectral_axis, stack.meta["medium"])) is None:
         raise ValueError(
             f"Cannot write {path} as an image: a logarithmic axis must be in a known medium. "
-            "Pass medium='air' or medium='vacuum', or grid='linear'."
+            "Pass medium='air' or medium='vacuum' (--medium), or grid='linear' (--grid linear)."
         )
     if axis["CTYPE1"].endswith("-LOG"):
         warn(
             f"{path} has a logarithmic axis, written as the FITS standard says. IRAF and iSpec "
-            "take it for a linear one, and so get wrong wavelengths. For them, use grid='linear'."
+            "take it for a linear one, and so get wrong wavelengths. For them, use grid='linear' "
+            "(--grid linear)."
         )
     else:
         axis["WAT1_001"] = "wtype=linear label=Wavelength units=Angstroms"

@@ -45,7 +45,9 @@ def _rows(rv: VelocityResult, format: str) -> Table:
     titles, unit = FORMATS[format]
     good, names = rv.flags == 0, np.array(rv.names)
     if not good.any():
-        raise ValueError("Every velocity is flagged, so none is left to fit. Leave format out.")
+        raise ValueError(
+            "Every velocity is flagged, so none is left to fit. Leave out format= (--format)."
+        )
     if (undated := good & np.isnan(rv.bjd_tdb)).any():
         raise ValueError(
             f"The {format} format needs barycentric times, but {listing(names[undated])} has "
@@ -62,13 +64,13 @@ def _warn_of_traps(rv: VelocityResult, format: str) -> None:
         warn(f"The time of {listing(n for n, _ in doubts)} may be wrong: {doubts[0][1]}.")
     if (raw := good & ~rv._corrected & (rv.barycentric.value == 0)).any():
         warn(
-            f"Nothing shows that the Earth's motion is out of {listing(names[raw])}. If it is not, "
-            "measure again with barycentric=True."
+            f"Nothing shows a barycentric correction for {listing(names[raw])}. If it is missing, "
+            "measure again with barycentric=True (--barycentric)."
         )
     if len(FORMATS[format][0]) < 4 and len(instruments := set(rv.instrument[good])) > 1:
         warn(
             f"The {format} format cannot tell {listing(sorted(instruments))} apart, whose zero "
-            "points may differ. Use format='radvel', or measure each by itself."
+            "points may differ. Use format='radvel' (--format radvel), or measure each alone."
         )
 
 

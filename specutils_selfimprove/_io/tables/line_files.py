@@ -115,7 +115,7 @@ def read_line_list(path: Path, medium: str | None = None) -> Table:
     if stated and medium and stated != medium:
         raise ValueError(
             f"The column {axis.name} of {path} is in {stated}, not {medium}. Leave out "
-            "template_medium=."
+            "template_medium= (--template-medium)."
         )
     table = Table({"wavelength": np.array(axis.values, float) * (axis_unit(axis.unit) or u.one)})
     numeric = {id(column) for column in found.numeric()}

@@ -40,7 +40,7 @@ def _unsupported(state: State, bands: Bands) -> BoolArray:
 
 def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
     """Return each spectrum's flag, and the reasons."""
-    shift, peaks, fit = state.placement.shift, state.peaks, state.fit
+    shift, peaks, fit = state.placement.shift, state.peaks, state.last.fit
     relative, threshold = state.reference is None, state.threshold
     found = fit.significance > threshold
     alone = found & relative & (found.sum() == 1)
@@ -56,7 +56,7 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
     rivalled, misplaced = rivalled & (fit.sharpness == 1), find_misplaced(state)
     unclear = (rivalled | misplaced) & ~(fit.significance > CLEAR_OF_RIVALS * threshold)
     found &= ~unclear
-    had_others = state.comparison.placement.member.sum() > 1
+    had_others = state.last.comparison.placement.member.sum() > 1
     far_peak = ratio(peaks.outside_contrast, peaks.contrast)
     # The first reason that holds gives the flag.
     reasons = [
@@ -72,7 +72,7 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
             Finding("Distance from the median velocity, over max_velocity", distance, 1),
         ),
         (
-            (state.sums.pixels == 0) & had_others,
+            (state.last.sums.pixels == 0) & had_others,
             Flag.NO_OVERLAP,
             Finding("Shares no pixels with the other spectra"),
         ),
@@ -119,7 +119,7 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
 
 def _widths(state: State) -> Widths:
     """Project the residuals on the stack's second derivative, through the optimal filter."""
-    sums, optimal, share = state.sums, state.filter, state.steps.others_share
+    sums, optimal, share = state.last.sums, state.filter, state.last.steps.others_share
     steepness = sums.bend_cross @ optimal
     change = ratio((sums.bend @ optimal + sums.bend_by_level) * share, steepness, np.nan)
     # Wider lines respond less as well, which would overstate their change in the second order.
@@ -133,7 +133,13 @@ def _widths(state: State) -> Widths:
 
 
 def _described(state: State, error: FloatArray, flags: IndexArray, bands: Bands) -> Solution:
-    parts = state.sample, state.placement, state.robust_weight, state.comparison.stack, state.fit
+    parts = (
+        state.sample,
+        state.placement,
+        state.robust_weight,
+        state.last.comparison.stack,
+        state.last.fit,
+    )
     return Solution(*parts, error, flags, bands, _widths(state), converged=state.converged)
 
 
@@ -141,9 +147,9 @@ def diagnose(state: State) -> Solution:
     """Give each shift its error and its flags."""
     bands = describe_bands(state)
     # A peak that is barely there is less well placed than its curvature says.
-    marginal = np.minimum(ratio(state.threshold, state.fit.significance, 1), 1)
-    error = state.error * np.sqrt(1 + marginal**4)
-    error *= np.where(state.fit.sharpness < 1, BLURRED_PULL, 1)
+    marginal = np.minimum(ratio(state.threshold, state.last.fit.significance, 1), 1)
+    error = state.last.error * np.sqrt(1 + marginal**4)
+    error *= np.where(state.last.fit.sharpness < 1, BLURRED_PULL, 1)
     flags, findings = _flags(state, bands)
     solution = _described(state, error, flags, bands).noting(*findings)
     solution = solution.with_errors(error * bands.scatter, "The wavelength bands disagree")
@@ -151,9 +157,9 @@ def diagnose(state: State) -> Solution:
         test = "Telluric bands, or bands whose velocities disagree with the rest"
         solution = solution.noting(Finding(test, outcome="weighted down", pixels=down))
     if (added := jackknife_variance(state)) > 0:
-        error = np.maximum(solution.error, np.sqrt(state.error**2 + added))
+        error = np.maximum(solution.error, np.sqrt(state.last.error**2 + added))
         solution = solution.with_errors(error, "Leaving out a band moves the velocities")
-    moved = float(ratio(np.sqrt(added), np.median(state.error)))
+    moved = float(ratio(np.sqrt(added), np.median(state.last.error)))
     torn = Finding("Shift from leaving out one band, in σ", moved, ONE_STRETCH_DECIDES)
     return solution.flagged(moved > ONE_STRETCH_DECIDES, Flag.BANDS_DISAGREE, torn)
 

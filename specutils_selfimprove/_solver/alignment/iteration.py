@@ -16,7 +16,7 @@ from .line_weights import weigh_by_lines
 from .optimal_filter import Fit, Steps, make_consistent, solve_bins
 from .peak_search import align_pairs, first_filter, pair_table, search_chunk, weighted_rows
 from .screening import find_robust_weights, screen_chunk
-from .state import Comparison, State
+from .state import Comparison, Refinement, State
 from .thresholds import (
     BLURRED_WIDTH,
     CLEAR,
@@ -109,13 +109,13 @@ def start_from_pairs(state: State) -> State:
 def search_peaks(state: State, comparison: Comparison) -> State:
     """Find each spectrum's highest correlation peak, and note if it lies out of range."""
     bin_filter = state.filter
-    if state.fit is not None:
+    if state.refinement is not None:
         # Wiggles far broader than the lines say little about the place, and often be stationary.
         squared = (2 * state.line_width * frequency_bins(state.sample.length).centres) ** 2
         bin_filter = bin_filter * squared / (1 + squared)
     peaks = state.sample.collect(search_chunk, *comparison, bin_filter, state.max_lag)
     to_beat = np.maximum(CLEARLY_HIGHER * peaks.contrast, state.threshold + 1)
-    return state._replace(peaks=peaks, outside=peaks.outside_contrast > to_beat)
+    return state._replace(search=peaks, outside=peaks.outside_contrast > to_beat)
 
 
 def _move_to_peaks(state: State, which: BoolArray) -> State:
@@ -163,8 +163,8 @@ def _reweigh(state: State) -> State:
     if not member.any():
         return state
     # A spectrum of far lower resolution is quiet where the lines are, but only for lack of signal.
-    noise = state.fit.noise / state.fit.sharpness**2
-    sharp = member & (state.fit.sharpness == state.fit.sharpness[member].max())
+    noise = state.last.fit.noise / state.last.fit.sharpness**2
+    sharp = member & (state.last.fit.sharpness == state.last.fit.sharpness[member].max())
     noise /= np.quantile(noise[sharp], 0.5, method="higher")
     noise = np.clip(noise, 1 / _MOST_RESCALING, _MOST_RESCALING)
     # A spectrum with no usable pixels has no residuals, so its scale would grow until it overflows.
@@ -179,20 +179,22 @@ def _reweigh(state: State) -> State:
 def refine(state: State) -> State:
     """Take one Newton step for every spectrum."""
     comparison, (shift, _, member) = state.compared(), state.placement
-    line_weights = weigh_by_lines(comparison.stack, state.fit, comparison.placement.member)
-    last_filter = state.filter * (state.fit is not None)
+    last_fit = None if state.refinement is None else state.refinement.fit
+    line_weights = weigh_by_lines(comparison.stack, last_fit, comparison.placement.member)
+    last_filter = state.filter * (last_fit is not None)
     sums = state.sample.collect(compare_chunk, *comparison, line_weights.weight, last_filter)
     fit = solve_bins(sums, frequency_bins(state.sample.length), member, state.filter)
     fit = fit._replace(step=np.clip(fit.step, -fit.line_width, fit.line_width))
-    state = state._replace(comparison=comparison, sums=sums, fit=fit, filter=fit.filter)
     steps = Steps(fit.step, fit.variance, np.ones(shift.size))
     if state.reference is None and member.any():
         steps = make_consistent(fit, sums, comparison.stack, member)
         steps = steps._replace(step=steps.step - np.median(steps.step[member]))
-        state = state._replace(unlike=_unlike(fit, member, state.threshold))
+    error = np.sqrt(steps.variance * line_weights.variance_factor)
     state = state._replace(
-        steps=steps, error=np.sqrt(steps.variance * line_weights.variance_factor)
+        refinement=Refinement(comparison, sums, fit, error, steps), filter=fit.filter
     )
+    if state.reference is None and member.any():
+        state = state._replace(unlike=_unlike(fit, member, state.threshold))
     state = state.with_placement(
         shift=np.clip(shift + steps.step, -2 * state.max_lag, 2 * state.max_lag)
     )
@@ -200,7 +202,7 @@ def refine(state: State) -> State:
 
 
 def _typical_step(state: State, unit: FloatArray | float, quantile: float) -> float:
-    steps = np.abs(state.steps.step / unit)[state.placement.member]
+    steps = np.abs(state.last.steps.step / unit)[state.placement.member]
     return float(np.quantile(steps, quantile)) if steps.size else 0.0
 
 
@@ -227,7 +229,7 @@ def iterate_shifts(state: State) -> State:
         if later or _typical_step(state, state.line_width, 0.5) > _BARELY_MOVED:
             state = screen(state)
         state = refine(state)
-        if _typical_step(state, state.error.clip(_NEGLIGIBLE_STEP), _SETTLED_SHARE) < 1:
+        if _typical_step(state, state.last.error.clip(_NEGLIGIBLE_STEP), _SETTLED_SHARE) < 1:
             return state._replace(converged=True)
     logger.info("The shifts had not converged after %d rounds", _MOST_ROUNDS)
     return state._replace(converged=False)
@@ -235,7 +237,7 @@ def iterate_shifts(state: State) -> State:
 
 def find_misplaced(state: State) -> BoolArray:
     """Return the spectra whose highest peak is not the one that they are on."""
-    sharpness = state.fit.sharpness
+    sharpness = state.last.fit.sharpness
     width = max(state.line_width, 1) * np.where(sharpness < 1, BLURRED_WIDTH / sharpness**0.5, 1)
     apart = np.abs(state.peaks.shift - state.placement.shift) > width
     return apart & (state.peaks.contrast > state.threshold) & ~state.outside & ~state.unlike
@@ -244,7 +246,7 @@ def find_misplaced(state: State) -> BoolArray:
 def _rebased(state: State) -> State:
     """Move the peaks of an earlier search to the stack's present zero."""
     moved = np.median(state.placement.shift - state.peaks.shift)
-    return state._replace(peaks=state.peaks._replace(shift=state.peaks.shift + moved))
+    return state._replace(search=state.peaks._replace(shift=state.peaks.shift + moved))
 
 
 def _is_unambiguous(state: State) -> bool:
@@ -257,7 +259,7 @@ def _is_unambiguous(state: State) -> bool:
 
 def converge(state: State, searches: int = _MOST_SEARCHES) -> State:
     """Settle the shifts, without the wavelength bands that disagree and on the highest peaks."""
-    state = iterate_shifts(first_step(state) if state.fit is None else state)
+    state = iterate_shifts(first_step(state) if state.refinement is None else state)
     if (factor := weigh_bands(state)).min() < 1:
         logger.info(
             "%.0f%% of the range disagrees, and is weighted down", 100 * (factor < 1).mean()
@@ -266,10 +268,10 @@ def converge(state: State, searches: int = _MOST_SEARCHES) -> State:
     if state.reference is None and _is_unambiguous(known := _rebased(state)):
         return known
     # With the final weights and filter, another peak may now be the highest.
-    state = search_peaks(state, state.comparison)
+    state = search_peaks(state, state.last.comparison)
     for _ in range(searches - 1):
         if not find_misplaced(state).any():
             break
         state = iterate_shifts(refine(screen(_move_to_peaks(state, find_misplaced(state)))))
-        state = search_peaks(state, state.comparison)
+        state = search_peaks(state, state.last.comparison)
     return state

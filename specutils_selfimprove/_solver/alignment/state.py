@@ -1,12 +1,14 @@
 """The state of aligning one star's spectra. Each step returns a new one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._grid import Sample, whole_lags
 from ..._utils.arrays import BoolArray, FloatArray, ratio
-from .frequency_sums import frequency_bins
+from .frequency_sums import BinSums, frequency_bins
+from .optimal_filter import Fit, Steps
+from .peak_search import Peaks
 from .stack import Placement, Stack, build_stack
 from .thresholds import FALSE_ALARM, FILTER_BIAS
 
@@ -28,6 +30,17 @@ class Comparison(NamedTuple):
     stack: Stack
 
 
+class Refinement(NamedTuple):
+    """What one step of refinement found."""
+
+    comparison: Comparison
+    sums: BinSums
+    fit: Fit
+    #: The error of each shift, in pixels.
+    error: FloatArray
+    steps: Steps
+
+
 class State(NamedTuple):
     """A sample on its way to being aligned."""
 
@@ -47,16 +60,23 @@ class State(NamedTuple):
     outside: BoolArray
     unlike: BoolArray
     held_back: BoolArray
-    #: From the last step of refinement: its Comparison, BinSums, Fit, errors and Steps.
-    comparison: Any = None
-    sums: Any = None
-    fit: Any = None
-    error: Any = None
-    steps: Any = None
-    #: From the last search: its Peaks.
-    peaks: Any = None
+    #: The results of the last refinement and of the last search for peaks, once there are any.
+    refinement: Refinement | None = None
+    search: Peaks | None = None
     #: Whether the last rounds of refinement came to rest.
     converged: bool = True
+
+    @property
+    def last(self) -> Refinement:
+        """The last refinement, which must have been made."""
+        assert self.refinement is not None
+        return self.refinement
+
+    @property
+    def peaks(self) -> Peaks:
+        """The peaks of the last search, which must have been made."""
+        assert self.search is not None
+        return self.search
 
     @property
     def usable(self) -> BoolArray:
@@ -71,7 +91,7 @@ class State(NamedTuple):
     @property
     def line_width(self) -> float:
         """One over the rms frequency of the signal, in pixels."""
-        return _FIRST_LINE_WIDTH if self.fit is None else self.fit.line_width
+        return _FIRST_LINE_WIDTH if self.refinement is None else self.refinement.fit.line_width
 
     @property
     def threshold(self) -> float:

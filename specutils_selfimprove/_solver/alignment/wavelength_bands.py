@@ -48,12 +48,12 @@ class Bands(NamedTuple):
 
 def _measured(state: State) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return each band's offset from the others, its inverse variance, and the bands' centres."""
-    sums = state.sums
+    sums = state.last.sums
     total = sums.band_cross.sum(axis=1, keepdims=True)
     power = ratio(sums.band_power, sums.band_power.sum(axis=1, keepdims=True))
     known = (ratio(sums.band_cross, total) > _SLIGHTEST_SHARE) & (power > 0)
-    variance = (state.error**2 / state.steps.others_share)[:, None]
-    known &= np.isfinite(variance) & (state.fit.sharpness == 1)[:, None]
+    variance = (state.last.error**2 / state.last.steps.others_share)[:, None]
+    known &= np.isfinite(variance) & (state.last.fit.sharpness == 1)[:, None]
     weight = ratio(known * sums.band_cross**2, np.where(known, variance, 0) * total**2 * power)
     size = band_size(state.sample.length)
     centre = size * (np.arange(known.shape[1]) + 0.5)
@@ -134,7 +134,7 @@ def describe_bands(state: State) -> Bands:
         _fit_line(offset, weight, centre, True)[2],
     )
     # An offset from the others exceeds that from the whole stack.
-    share = np.where(count > 0, state.steps.others_share, np.nan)
+    share = np.where(count > 0, state.last.steps.others_share, np.nan)
     sloped = np.where(count > 1, share, np.nan)
     shares = ratio(weight, weight.sum(axis=1, keepdims=True))[member].sum(axis=0)
     return Bands(
@@ -154,17 +154,22 @@ def jackknife_variance(state: State) -> float:
     Leaving out a band moves a shift by d, and noise alone gives ⟨d²⟩ = σ²(without it) - σ²(all).
     What exceeds that significantly is summed over the bands.
     """
-    rows = state.placement.member & np.isfinite(state.error) & (state.fit.sharpness == 1)
+    rows = state.placement.member & np.isfinite(state.last.error) & (state.last.fit.sharpness == 1)
     if rows.sum() < 2:
         return 0.0
     parts = [
-        sums[rows] for sums in (state.sums.band_score, state.sums.band_cross, state.sums.band_power)
+        sums[rows]
+        for sums in (
+            state.last.sums.band_score,
+            state.last.sums.band_cross,
+            state.last.sums.band_power,
+        )
     ]
     score, cross, power = (sums.sum(axis=1, keepdims=True) for sums in parts)
     rest_score, rest_cross, rest_power = (a - b for a, b in zip((score, cross, power), parts))
-    share = state.steps.others_share[rows, None]
+    share = state.last.steps.others_share[rows, None]
     moved = (ratio(score, cross) - ratio(rest_score, rest_cross)) * share
-    variance = state.error[rows, None] ** 2 * share
+    variance = state.last.error[rows, None] ** 2 * share
     growth = ratio(rest_power, power) * ratio(cross, rest_cross) ** 2
     expected = variance * np.maximum(growth - 1, 1)
     # Where the rest has no lines, it has no shift to offer.

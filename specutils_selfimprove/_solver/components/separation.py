@@ -194,7 +194,7 @@ def measure_stars(
     others = (
         _isolate_star(separation, s, limit, fixed_weight) for s in range(1, separation.model.stars)
     )
-    found = [diagnose(search_peaks(state, state.comparison)) for state in (state, *others)]
+    found = [diagnose(search_peaks(state, state.last.comparison)) for state in (state, *others)]
     inflation = estimate_errors(separation.data, separation.model).inflation.T
     reason = "The components of the model are hard to tell apart"
     return separation, [

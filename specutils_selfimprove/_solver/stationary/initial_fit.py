@@ -91,11 +91,13 @@ def absorbing_bands(stack: Stack, bands: BoolArray) -> BoolArray:
 def _weigh_telluric_bands(state: State, observer: Observer) -> FloatArray:
     """Return the weight of each pixel, which is low in the bands where the model is blind."""
     shift, _, member = state.placement
-    bands = absorbing_bands(state.comparison.stack, observer.telluric)
+    bands = absorbing_bands(state.last.comparison.stack, observer.telluric)
     apart = quantile_spread((shift - observer.telescope)[member])
     blind = bool(apart < BLIND_BELOW * state.line_width and bands.any())
     if blind:
-        information = pixel_information(state.comparison.stack, state.fit) / state.fixed_weight
+        information = (
+            pixel_information(state.last.comparison.stack, state.last.fit) / state.fixed_weight
+        )
         blind = information[bands].sum() < MOSTLY_TELLURIC * information.sum()
     if blind:
         logger.info("The telluric bands are left out: the star moves by %.2g pixels", apart)

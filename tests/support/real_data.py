@@ -1,4 +1,4 @@
-"""The real spectra that the benchmarks and the tests share."""
+"""Loading the real spectra."""
 
 import os
 from functools import cache
@@ -13,7 +13,7 @@ from specutils import Spectrum
 import specutils_selfimprove as si
 
 KMS = u.km / u.s
-DATA = Path(os.environ.get("SELFIMPROVE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DATA = Path(os.environ.get("SELFIMPROVE_DATA", Path(__file__).parents[3] / "shared" / "data"))
 STARS = {"Sun": "Sun_HARPS.fits", "HD 140283": "hd140283.fits"}
 
 
@@ -50,12 +50,3 @@ def stretched(observation, factor):
 def topocentric(observations, corrections):
     """Undo barycentric corrections."""
     return [stretched(o, float(1 / (1 + v / c))) for o, v in zip(observations, corrections)]
-
-
-def print_table(header, rows):
-    """Print rows as a reStructuredText table."""
-    cells = [[str(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(map(len, cells_in_column)) for cells_in_column in zip(*cells)]
-    rule = ["=" * width for width in widths]
-    for row in [rule, cells[0], rule, *cells[1:], rule]:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip(), flush=True)

@@ -1,0 +1,1 @@
+"""Simulations and loaders of real spectra, which the tests and the benchmarks share."""
