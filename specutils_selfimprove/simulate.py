@@ -29,9 +29,11 @@ _FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 _SNR_OF_LOG_FLUX = np.polynomial.Polynomial(
     [-167386.14, -41737.014, -3884.2333, -160.00277, -2.4627508]
 )
-#: Eq. 10's table is unpublished. Its a and b at 500 nm, and how both vary with wavelength,
-#: are read off the errors of seven SDSS stars.
-_NOISE_A, _NOISE_B = 0.4, 0.011
+#: The coefficient a of the paper's Eq. 10 at 500 nm. Its table is unpublished, so the values and
+#: their trend with wavelength come from the errors of seven SDSS stars.
+_NOISE_A = 0.4
+#: The coefficient b, from the same stars.
+_NOISE_B = 0.011
 _NOISE_SHAPE = [4000, 4500, 5000, 5500, 6000, 6500], [1.6, 1.2, 1.0, 0.93, 0.93, 0.85]
 #: Echelle orders start this fraction of their length apart.
 _ORDER_SPACING = 0.75

@@ -1,4 +1,4 @@
-"""What the user offers to make velocities absolute: templates or lists of lines, checked."""
+"""Checking the templates or line lists that make velocities absolute."""
 
 from collections.abc import Sequence
 from numbers import Real

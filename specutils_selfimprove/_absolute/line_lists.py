@@ -12,8 +12,8 @@ from .._inputs.medium import air_to_vacuum
 from .._utils.arrays import FloatArray, TextArray
 from .._utils.problems import check_choice
 
-#: A list may hold this many lines. Masks of cool stars hold 10,000.
-_MOST_LINES = 100_000
+#: The maximum number of lines in a list. The CCF masks of cool stars hold about 10,000.
+_MAX_LINES = 100_000
 
 
 #: In km/s: no star is faster than this, and no galaxy or quasar approaches faster.
@@ -28,7 +28,7 @@ _KINDS = {
 
 
 class LineList(NamedTuple):
-    """Laboratory lines, and the objects that they are sought in."""
+    """A list of laboratory lines, and the kind of object in which they are sought."""
 
     name: str
     species: TextArray
@@ -67,10 +67,10 @@ def built_in_lists() -> list[LineList]:
 def lists_from_table(table: Table, medium: Any) -> list[LineList]:
     """Read a user's lines. Without depths, they may be in absorption or in emission."""
     name = str(table.meta.get("name", "the line list"))
-    if "wavelength" not in table.colnames or not 0 < len(table) <= _MOST_LINES:
+    if "wavelength" not in table.colnames or not 0 < len(table) <= _MAX_LINES:
         raise ValueError(
             f"{name} has {len(table)} rows and the columns {table.colnames}. Pass 1 to "
-            f"{_MOST_LINES:,} lines, with a column 'wavelength' and, if known, 'depth'."
+            f"{_MAX_LINES:,} lines, with a column 'wavelength' and, if known, 'depth'."
         )
     stated = table["medium"] if "medium" in table.colnames else table.meta.get("medium")
     if (media := stated if medium is None else medium) is None:

@@ -19,9 +19,9 @@ _REACH = 1.5
 _MIN_SNR = 1.5
 #: The noise is at least this fraction of the continuum, which allows for ripple in its fit.
 _MIN_NOISE = 5e-4
-#: A line this many times the lines' scatter from their median has half its weight...
-_OUTLIER = 3.0
-#: ...and is reported as an outlier if it keeps less than this fraction of it.
+#: A line at this many times the scatter from the median velocity gets half its weight.
+_HALF_WEIGHT_DISTANCE = 3.0
+#: A line that keeps less than this fraction of its weight is reported as an outlier.
 _OUTLIER_WEIGHT = 0.1
 #: The centres are measured with filters between these multiples of the width of the lines.
 _NARROWEST = 0.2
@@ -44,7 +44,7 @@ class Lines(NamedTuple):
 
 
 class Centres(NamedTuple):
-    """What each line of a list says. Shifts are in pixels, and NaN where there is none."""
+    """The measured centre of each line of a list. Shifts are in pixels, or NaN if not measured."""
 
     shift: FloatArray
     error: FloatArray
@@ -122,7 +122,9 @@ def _centres(
     median = np.quantile(centre, 0.5, weights=weight, method="inverted_cdf")
     spread = np.quantile(np.abs(centre - median), 0.68, weights=weight, method="inverted_cdf")
     # A Cauchy weight about the median discounts the lines that are blended in this object.
-    kept = 1 / (1 + ((centre - median) / (_OUTLIER * np.maximum(spread, error[used]))) ** 2)
+    kept = 1 / (
+        1 + ((centre - median) / (_HALF_WEIGHT_DISTANCE * np.maximum(spread, error[used]))) ** 2
+    )
     reason[np.flatnonzero(used)[kept < _OUTLIER_WEIGHT]] = "outlier"
     weight *= kept * (kept >= _OUTLIER_WEIGHT)
     found.weight[used] = weight / weight.sum()

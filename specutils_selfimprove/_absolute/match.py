@@ -1,4 +1,4 @@
-"""What a template or a list of lines says of a stack, and how several such are combined."""
+"""The match of a template or a line list to a stack, and the combination of several."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from .._utils.arrays import FloatArray, ratio
 
-#: A match with this many times the best one's error has no say. It would have a tenth of the
-#: weight, but a library holds hundreds of such, and their mismatch does not average out.
-_OUTCLASSED = 3.0
+#: Ignore a match whose error exceeds this multiple of the best one's. It would have a tenth of the
+#: weight, but a library holds hundreds of such templates, and their mismatch does not average out.
+_MAX_ERROR_RATIO = 3.0
 
 
 class Match(NamedTuple):
-    """A stack against one template or list. All is in pixels."""
+    """The match of a stack to one template or line list. All values are in pixels."""
 
     shift: float = np.nan
     #: The 1σ error, with the mismatch.
@@ -22,7 +22,7 @@ class Match(NamedTuple):
     #: The σ of the Gaussian, and the v sin i, by which the model was broadened.
     broadening: float = np.nan
     rotation: float = np.nan
-    #: About how many lines decide.
+    #: The effective number of lines that determine the shift.
     lines: float = 0.0
 
 
@@ -44,8 +44,8 @@ def combine(estimates: FloatArray, errors: FloatArray) -> tuple[float, float, Fl
     A template's error grows with its mismatch, so the weights favour the best. The templates all
     see the same noise, which therefore does not average down; their disagreement is added to it.
     """
-    weight = errors**-2.0 * (errors <= _OUTCLASSED * errors.min())
-    # Templates that disagree have errors of their own zero points, which count for all alike.
+    weight = errors**-2.0 * (errors <= _MAX_ERROR_RATIO * errors.min())
+    # If the templates disagree, their own zero points have errors, so the excess is added to all.
     weight = ratio(weight, 1 + weight * scatter_of_mean(estimates, weight) ** 2)
     weight /= weight.sum()
     error = np.hypot(np.sqrt(weight @ errors**2), scatter_of_mean(estimates, weight))

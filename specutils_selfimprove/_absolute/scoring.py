@@ -62,14 +62,14 @@ _ABOVE_CHANCE = 0.5
 _MIN_LEAD = 0.8
 #: A strong match must also beat them by this fraction of its score.
 _MIN_RELATIVE_LEAD = 0.08
-#: If a shift outside the search scores this many times higher, the true match is there.
-_FAR_BETTER = 1.5
+#: If a shift outside the search range scores this many times higher, the true match is there.
+_OUTSIDE_SCORE_RATIO = 1.5
 #: The two parts of a blended peak each have at least this fraction of its score.
 _BLEND_FRACTION = 0.7
 #: In comparing matches, this fraction of what the strongest line adds to each is not counted.
 _STRONGEST_DISCOUNT = 0.3
 #: Two peaks, or two lines, are distinct if they are this many widths apart.
-_APART = 3.0
+_MIN_SEPARATION = 3.0
 #: The error, in widths, that the shapes of unlike lines give to the position of a peak.
 _PEAK_MISMATCH = 0.3
 #: This many peaks of each model and width are kept.
@@ -110,7 +110,7 @@ class Model(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """One way in which a model could match."""
+    """One peak of a model's score, which is a candidate match."""
 
     score: float
     #: The score without the line, or the blend, that adds the most to it.
@@ -145,7 +145,7 @@ class Peak(NamedTuple):
 
     def is_apart_from(self, other: "Peak") -> bool:
         """Return whether the two are at different velocities."""
-        return abs(self.shift - other.shift) > _APART * max(self.width, other.width)
+        return abs(self.shift - other.shift) > _MIN_SEPARATION * max(self.width, other.width)
 
 
 def find_spikes(signal: FloatArray, weight: FloatArray) -> BoolArray:
@@ -204,7 +204,9 @@ def _overlap(stack: Filtered, model: Model, shift: float) -> tuple[Model, float]
     first, last = max(-lag, 0), min(model.value.size, stack.value.size - lag)
     expected = model.value[first:last] * stack.covered[first + lag : last + lag]
     votes = expected * stack.value[first + lag : last + lag]
-    others = np.abs(np.arange(votes.size) - votes.argmax()) * stack.bin > _APART * stack.width
+    others = (
+        np.abs(np.arange(votes.size) - votes.argmax()) * stack.bin > _MIN_SEPARATION * stack.width
+    )
     norm = np.sqrt(model.correlated * expected[others] @ expected[others])
     seen = Model(expected, model.start + first * stack.bin, model.correlated)
     return seen, float(ratio(votes[others].sum(), norm))
@@ -233,7 +235,7 @@ def false_alarms(peak: Peak) -> float:
     They are counted at all the other shifts, which shows what unrelated lines can do in this stack.
     """
     curve = _scores(peak.stack, peak.overlap)[1]
-    if curve.max() > _FAR_BETTER * peak.score:
+    if curve.max() > _OUTSIDE_SCORE_RATIO * peak.score:
         return np.inf
     return (
         (scipy.signal.find_peaks(curve, peak.score - _MIN_LEAD)[0].size - 1)

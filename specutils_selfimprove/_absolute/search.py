@@ -1,4 +1,4 @@
-"""The velocity of a stack by line lists or by templates: first which match, and then how far."""
+"""The velocity of a stack from line lists or templates: choosing the match, then refining it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -68,7 +68,7 @@ class Found(NamedTuple):
     #: The best peak at each velocity, from the highest, and the name of each one's model.
     ranked: list[Peak]
     ranked_names: list[str]
-    #: Why the match is in doubt, or nothing.
+    #: The reason why the match is doubtful, or an empty string.
     doubt: str
     #: The table of the lines, with each one's velocity still in the stack's own frame.
     lines: QTable | None = None
@@ -82,7 +82,7 @@ def _seeks_redshifts(layout: Layout, templates: Templates) -> bool:
     return _highest_shift(layout, templates) * layout.pixel_size > 2 * FASTEST_STAR
 
 
-def suited_to(layout: Layout, templates: Templates | None) -> Layout:
+def adapt_layout(layout: Layout, templates: Templates | None) -> Layout:
     """Return a layout whose continuum leaves the lines of quasars alone, if those are sought."""
     if templates is None or not _seeks_redshifts(layout, templates):
         return layout

@@ -29,21 +29,25 @@ from .scoring import Filtered, Model, Peak, filter_spectrum, find_matches, find_
 
 #: The standard deviations, in pixels, of the Gaussians with which a template may be blurred.
 _BLURS = np.r_[0, np.geomspace(0.3, 100, 32)]
-#: A template counts as this much heavier than any spectrum: as free of noise.
+#: The weight of a template relative to a spectrum. It is large, so the template counts as
+#: noise-free.
 _TEMPLATE_WEIGHT = 1e12
-#: The values of v sin i, in pixels, by which it may be spun up, and its linear limb darkening.
-_ROTATIONS, _LIMB_DARKENING = np.r_[0, np.geomspace(1, 400, 48)], 0.6
-#: The mismatch is measured between this many stretches, which each hold as much information.
+#: In pixels: the trial values of v sin i for broadening a template.
+_ROTATIONS = np.r_[0, np.geomspace(1, 400, 48)]
+#: The linear limb-darkening coefficient of the rotation profile.
+_LIMB_DARKENING = 0.6
+#: The mismatch is the scatter among this many wavelength ranges of equal information.
 _STRETCHES = 8
 #: Residuals that are broader than this many line widths belong to the continuum.
 _CONTINUUM_WIDTHS = 4
-#: Noise alone gives them up to this many times its variance, in 19 cases of 20.
+#: Noise alone stays below this multiple of its variance in 95% of cases.
 _NOISE_ALLOWED = 2.0
-#: The continuum and the steps in broadening leave this share of a perfect template unexplained.
-_HARMLESS = 0.01
-#: For a spectrum that is measured by itself, a second peak of this fraction of the first is a
-#: rival.
-_RIVAL_ABOVE = 0.9
+#: Continuum errors and the steps in broadening leave this fraction of a perfect template
+#: unexplained.
+_MISMATCH_FLOOR = 0.01
+#: A spectrum that is measured alone is flagged if a second CCF peak exceeds this fraction of the
+#: first.
+_MAX_TEMPLATE_SECOND_PEAK = 0.9
 #: A large blueshift loses this much of its score, since only a template that is not at rest has
 #: one.
 _BLUESHIFT_PENALTY = 2.0
@@ -130,8 +134,10 @@ def _measure(
     solution = diagnose(state)
     # A template of another star always has side peaks, so only one that is nearly as high counts.
     solution = solution._replace(flags=solution.flags & ~int(Flag.RIVAL_PEAK))
-    reason = Finding("Height of a second CCF peak, over the first", state.peaks.rival, _RIVAL_ABOVE)
-    return solution.flagged(state.peaks.rival > _RIVAL_ABOVE, Flag.RIVAL_PEAK, reason)
+    reason = Finding(
+        "Height of a second CCF peak, over the first", state.peaks.rival, _MAX_TEMPLATE_SECOND_PEAK
+    )
+    return solution.flagged(state.peaks.rival > _MAX_TEMPLATE_SECOND_PEAK, Flag.RIVAL_PEAK, reason)
 
 
 def _mismatch(signal: FloatArray, model: FloatArray, weight: FloatArray) -> tuple[float, float]:
@@ -152,10 +158,10 @@ def _mismatch(signal: FloatArray, model: FloatArray, weight: FloatArray) -> tupl
     stretch = (np.cumsum(information) / information.sum() * _STRETCHES).astype(int)
     held, pull = (np.bincount(stretch, x) for x in (information, weight * slope * residual))
     deciding, lines = (effective_count(x) / (4 * width) for x in (information, information**0.5))
-    # Noise is no mismatch: the fit's own error has it.
+    # The noise is subtracted, because it is already in the error of the fit.
     pixels = np.count_nonzero(weight)
     unexplained = (weight @ residual**2 - pixels - 3 * np.sqrt(2 * pixels)) / (weight @ model**2)
-    chance = width**2 * (unexplained - _HARMLESS) / max(deciding, 1) / 4
+    chance = width**2 * (unexplained - _MISMATCH_FLOOR) / max(deciding, 1) / 4
     scatter = scatter_of_mean(ratio(pull, held), held) ** 2 - _NOISE_ALLOWED / information.sum()
     return float(np.sqrt(max(scatter, chance, 0))), float(lines)
 

@@ -18,15 +18,15 @@ from .match import combine
 from .search import Found, search, shifted_template
 from .templates import as_chunk, measure_against_template
 
-#: In km/s: air and vacuum wavelengths differ by this much from 400 to 1000 nm...
+#: In km/s: the difference between air and vacuum wavelengths from 400 to 1000 nm.
 _AIR_SHIFT = 83.0
-#: ...to within this.
+#: In km/s: the tolerance on that difference.
 _AIR_SHIFT_RANGE = 5.0
 #: With fewer effective lines than this, their scatter says little about the error.
 _FEW_LINES = 2.5
-#: At most this many competing matches are listed...
+#: The maximum number of competing matches that are listed.
 _MAX_RIVALS = 5
-#: ...and only those with this fraction of the best score.
+#: A competing match is listed only if it has this fraction of the best score.
 _LISTED_FRACTION = 0.7
 
 
@@ -119,7 +119,7 @@ def _with_rows(
 
 
 def _with_missed(solution: Solution, template: Chunk, at: float, limit: float) -> Solution:
-    """Measure the spectra that the others missed against a template, which is ``at`` a shift."""
+    """Measure against the template, shifted by ``at``, the spectra that have no velocity yet."""
     missed = np.flatnonzero((solution.sample.quality.pixels > 0) & ~solution.measured)
     if not missed.size:
         return solution
@@ -152,7 +152,7 @@ def calibrate_zero_point(solution: Solution, layout: Layout, templates: Template
         used = stack.weight[0] > 0
         solution.fit.correlation[best] = np.corrcoef(stack.signal[0, used], found.model[used])[0, 1]
         zero_error = np.sqrt(max(zero_error**2 - (noise[0] * size) ** 2, 0))
-    # Lines that are drawn say nothing about the spectrum between them, so the stack stands in.
+    # A synthetic line list has no flux between its lines, so the stack serves as the template.
     template = stack
     if not templates.lists and not solution.measured.all():
         shift = (estimate[leader] - templates.velocity[leader]) / size

@@ -18,8 +18,8 @@ from .._utils.problems import LIGHT_SPEED
 from .._velocities.measure import Request
 from .._velocities.result import VelocityResult
 
-#: The broad lines are taken from at most this many exposures, to bound the memory.
-_MOST_FOR_BROAD_LINES = 24
+#: The broad lines are taken from at most this many exposures, to limit the memory.
+_MAX_BROAD_LINE_EXPOSURES = 24
 
 
 def _spectrum(
@@ -51,7 +51,7 @@ def _broad_rows(
 ) -> tuple[FloatArray, FloatArray]:
     """Return which exposures are used, and their broad lines."""
     rows, layout = np.flatnonzero(good), request.layout
-    rows = rows[:: rows.size // (_MOST_FOR_BROAD_LINES + 1) + 1]
+    rows = rows[:: rows.size // (_MAX_BROAD_LINE_EXPOSURES + 1) + 1]
     each = (layout.segments(observations[row]) for row in rows.tolist())
     return rows, np.array([broad_signal(s, layout.grid, layout.continuum_width) for s in each])
 

@@ -12,7 +12,7 @@ from astropy.time import Time
 from .._absolute.anchors import NoMatchError
 from .._inputs.observations import Observation
 from .._solver.alignment import Solution, quantile_spread
-from .._solver.binary import FEWEST_SPECTRA, fit_mass_ratio, separate_spectra
+from .._solver.binary import MIN_BINARY_SPECTRA, fit_mass_ratio, separate_spectra
 from .._solver.components import Separation, estimate_errors, reconstruct_exposure
 from .._utils.flags import Flag
 from .._utils.problems import KMS, LIGHT_SPEED, listing, warn
@@ -24,17 +24,19 @@ from .disentangled import one_spectrum, two_spectra, zero_of
 from .result import BinaryResult, Example
 from .zero_points import reconcile
 
-#: In line widths: a second star could hide in a star that moves less than this.
-_LEAST_MOTION = 0.25
+#: In line widths: a second star cannot be excluded if the first moves less than this.
+_MIN_MOTION_TO_EXCLUDE = 0.25
 
 
 def _why_one_star(found: Measurement, count: int) -> str | None:
-    """Say what kept a second star from being found, unless there just is none."""
+    """Return the reason why a second star could not be found, if the data allow for one."""
     solution = found.decomposition.stars[0]
-    if count < FEWEST_SPECTRA:
-        return f"Too few spectra have a signal to separate two stars: {count} of {FEWEST_SPECTRA}."
+    if count < MIN_BINARY_SPECTRA:
+        return (
+            f"Too few spectra have a signal to separate two stars: {count} of {MIN_BINARY_SPECTRA}."
+        )
     motion = quantile_spread(solution.placement.shift[solution.measured]) / solution.fit.line_width
-    if found.decomposition.blended or motion < _LEAST_MOTION:
+    if found.decomposition.blended or motion < _MIN_MOTION_TO_EXCLUDE:
         return "There is too little motion between the spectra to separate two stars."
     return None
 
@@ -69,7 +71,7 @@ def _single(
 
 
 def _stars(found: Measurement, request: Request, lag: float) -> list[VelocityResult]:
-    """Return both stars' velocities. One that matches nothing may take its zero from the other."""
+    """Return both stars' velocities. An unmatched star may take its zero point from the other."""
     stars, refusals, solutions = [], {}, found.decomposition.stars
     for star in range(2):
         try:
@@ -94,8 +96,8 @@ def _mass_ratio(stars: Sequence[VelocityResult], separation: Separation) -> tupl
         [[s.velocity.value, s.uncertainty.value] for s in stars], (1, 0, 2)
     )
     used = (stars[0].flags | stars[1].flags) == 0
-    if used.sum() < FEWEST_SPECTRA:
-        # Twins lie on the same line whichever star is which.
+    if used.sum() < MIN_BINARY_SPECTRA:
+        # Exchanging twins leaves their velocities on the same straight line.
         used = (stars[0].flags | stars[1].flags) & ~Flag.RIVAL_PEAK.value == 0
     if used.sum() < 2:
         return np.nan, np.nan
@@ -145,10 +147,10 @@ def _double(
 
 
 def _check_count(observations: list[Observation]) -> None:
-    if len(observations) < FEWEST_SPECTRA:
+    if len(observations) < MIN_BINARY_SPECTRA:
         raise ValueError(
             f"{listing(o.name for o in observations)}: too few spectra to separate two stars. "
-            f"Pass at least {FEWEST_SPECTRA}, at different phases of the orbit."
+            f"Pass at least {MIN_BINARY_SPECTRA}, at different phases of the orbit."
         )
 
 

@@ -14,7 +14,7 @@ from .. import (
     fit_orbit,
 )
 from .._absolute.anchors import NoMatchError
-from .._io.spectra.finding import FITS_START, glance
+from .._io.spectra.finding import FITS_START, read_start
 from .._io.spectra.own_files import is_own_table
 from .._io.stacks.stack_files import write_image
 from .._io.tables.fitters import secondary_path
@@ -105,8 +105,10 @@ def _are_tables(args: Namespace) -> bool:
     """Return whether the files of the orbit command are tables of velocities, and not spectra."""
     paths = [Path(name) for name in args.files]
     # One text file cannot hold the spectra for an orbit, whatever is wrong with it as a table.
-    alone = len(paths) == 1 and paths[0].is_file() and not glance(paths[0]).startswith(FITS_START)
-    ours = [is_own_table(glance(path)) for path in paths]
+    alone = (
+        len(paths) == 1 and paths[0].is_file() and not read_start(paths[0]).startswith(FITS_START)
+    )
+    ours = [is_own_table(read_start(path)) for path in paths]
     if args.unit or alone or all(ours):
         return True
     others = [path for path, own in zip(paths, ours) if not own]

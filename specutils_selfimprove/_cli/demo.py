@@ -40,7 +40,7 @@ def demo(args: Namespace) -> int:
         }
     )
     rms, bound = np.sqrt(np.mean(error**2)), truth.bound.value.mean()
-    print(f"\nThe rms error is {rms:.1f} km/s. The photons allow {bound:.1f} on average.")
+    print(f"\nThe rms error is {rms:.1f} km/s. The mean photon limit is {bound:.1f} km/s.")
     snr = np.nanmedian(stack.flux.value / stack.uncertainty.array)
     print(f"The co-add has a median S/N of {snr:.0f}.")
     if not args.plot and find_spec("matplotlib") is None:

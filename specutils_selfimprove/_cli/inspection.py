@@ -25,8 +25,8 @@ from .report import print_columns
 
 _KINDS = {"std": "1σ", "var": "variance", "ivar": "inverse variance"}
 _UNKNOWN = "not known"
-#: More files than this get one line each, with these facts and notes.
-_MOST_IN_DETAIL = 5
+#: With more files than this, each gets only one line.
+_MAX_IN_DETAIL = 5
 _BRIEF = ("instrument", "exposures", "range", "S/N", "medium", "frame", "mid-time")
 _NOTES = ("unreadable", "bad pixels", "assumed", "warning")
 
@@ -138,7 +138,7 @@ def inspect(args: Namespace) -> int:
         find(args.files),
         0,
     )
-    brief, lines = len(found.files) > _MOST_IN_DETAIL and not args.verbose, []
+    brief, lines = len(found.files) > _MAX_IN_DETAIL and not args.verbose, []
     for path in found.files:
         try:
             facts = list(_facts(read_file(path, hints), args.medium))

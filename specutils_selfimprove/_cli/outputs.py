@@ -18,7 +18,7 @@ from .._io.stacks.separated_files import write_separated
 from .._io.tables.result_files import (
     TABLE_SUFFIXES,
 )
-from .._io.writing import check_writable, whole_or_nothing
+from .._io.writing import atomic_write, check_writable
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 SPECTRUM_SUFFIXES = ".fits", ".ecsv"
@@ -58,7 +58,7 @@ def new_figure(width: float, height: float) -> tuple[Any, Any]:
 
 def save_figure(figure: Any, path: Path, overwrite: bool) -> None:
     """Save a figure, and say so."""
-    with whole_or_nothing(path, overwrite) as partial:
+    with atomic_write(path, overwrite) as partial:
         figure.savefig(partial, dpi=110)
     print(f"Wrote {path}")
 

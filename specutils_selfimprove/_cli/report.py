@@ -14,8 +14,8 @@ from .._utils.flags import Flag, spell_out
 from .._utils.problems import listing
 from .._velocities.messages import REMEDIES
 
-#: Of a library of templates, the best this many are shown.
-_MOST_TEMPLATES = 10
+#: The maximum number of templates that are listed.
+_MAX_TEMPLATES = 10
 _MODELS = {
     "single": "a single object",
     "stationary": "one object with stationary features",
@@ -58,7 +58,7 @@ def _frame(rv: VelocityResult) -> str:
 
 def _print_templates(table: QTable) -> None:
     """Print the templates or the list that set the zero point, and then the competing matches."""
-    best = table[np.argsort(-table["weight"], kind="stable")[:_MOST_TEMPLATES]]
+    best = table[np.argsort(-table["weight"], kind="stable")[:_MAX_TEMPLATES]]
     speeds = ("offset", "uncertainty", "broadening", "vsini")
     columns = {"anchor": list(best["name"])}
     columns |= {f"{name} (km/s)": numbers(best[name].value, 2) for name in speeds}
@@ -109,7 +109,7 @@ def _print_reasons(rv: VelocityResult) -> None:
 
 
 def print_velocities(rv: VelocityResult, like: VelocityResult | None = None) -> None:
-    """Print a result to the digits that its errors merit, and in the unit that suits ``like``."""
+    """Print a result, with as many digits as its errors justify and in the unit of ``like``."""
     small = _typical_error(rv if like is None else like) < 50 * u.m / u.s
     unit, label = (u.m / u.s, "m/s") if small else (u.km / u.s, "km/s")
     columns = {"name": rv.names}
@@ -144,7 +144,7 @@ def print_binary(result: BinaryResult) -> None:
     meta = result.spectra[0].meta
     print(
         f"\nMass ratio {result.mass_ratio:.4f} +/- {result.mass_ratio_uncertainty:.4f}. "
-        f"The second star gains {result.significance:.0f} in ln L. The spectra are for a light "
+        f"The second star raises ln L by {result.significance:.0f}. The spectra are for a light "
         f"ratio of {meta['light_ratio']:.2f}"
         + (
             ", as if the stars' own lines were equally deep."
@@ -155,7 +155,7 @@ def print_binary(result: BinaryResult) -> None:
 
 
 def print_orbit(orbit: Orbit) -> None:
-    """Print the elements to the digits that their errors merit, and any aliases."""
+    """Print the elements with as many digits as their errors justify, and any aliases."""
     table, values, errors = orbit.to_table(), [], []
     for name, value, error in table.iterrows("name", "value", "uncertainty"):
         decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 15)) if error > 0 else 4

@@ -22,7 +22,7 @@ from .header import describe_stack
 from .orders import Aligner
 from .output_axis import GRIDS, choose_output_axis
 from .result import as_spectra, exposure_table, warn_of_exposures
-from .shifts import Alignment, alignment_of, reasons_to_leave_out, without_needless_shifts
+from .shifts import Alignment, alignment_of, merge_constant_shifts, reasons_to_leave_out
 from .subtraction import Subtraction
 
 #: The largest number of exposures times pixels. Each takes about 80 bytes at the peak.
@@ -157,7 +157,7 @@ def coadd(
         velocities = measure_offsets(observations, axis, medium=medium, progress=progress)
     elif not passed:
         velocities = measure_velocities(observations, medium=medium, progress=progress)
-    alignment, faint = without_needless_shifts(alignment_of(velocities, observations, axis))
+    alignment, faint = merge_constant_shifts(alignment_of(velocities, observations, axis))
     observations = with_media(observations, alignment.medium if medium is None else medium)
     reasons = reasons_to_leave_out(alignment, observations)
     rows = _rows_to_stack(observations, reasons)

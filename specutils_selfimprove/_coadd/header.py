@@ -12,7 +12,7 @@ from astropy.io import fits
 from astropy.table import QTable
 from astropy.time import Time
 
-from .._inputs.barycentric import still_to_apply
+from .._inputs.barycentric import pending_corrections
 from .._inputs.circumstances import Circumstances, Given
 from .._inputs.clocks import offline
 from .._inputs.frames import STACK_CORRECTION, frame_of
@@ -63,7 +63,7 @@ def _remaining_correction(observations: Sequence[Observation], table: QTable) ->
     known = Circumstances.of([observation.header for observation in observations])
     try:
         with warnings.catch_warnings(action="ignore", category=SelfImproveWarning):
-            needed = still_to_apply(observations, True, known, Given())
+            needed = pending_corrections(observations, True, known, Given())
     except ValueError:
         return np.nan
     moved = table["velocity"] - table["barycentric"] if "velocity" in table.colnames else 0 * KMS

@@ -15,7 +15,7 @@ from .._utils.arrays import FloatArray
 from .._utils.problems import value_in
 
 GRIDS = ("log", "linear")
-#: An axis is uniform if no pixel is further than this share of its wavelength from its place.
+#: An axis is uniform if no pixel is further than this fraction of its wavelength from its place.
 _UNIFORM = 1e-12
 
 

@@ -20,13 +20,14 @@ from .._velocities.result import VelocityResult
 
 #: The chance that a constant object's shifts pass for motion.
 _FALSE_MOTION = 0.002
-#: An exposure that should correlate with the rest by the first figure, and has under this share of
-#: that, holds something else, such as the sky through clouds.
-_PLAIN_LINES, _BLANK_BELOW = 0.5, 0.3
+#: An exposure is tested for being blank if its S/N predicts this correlation with the others.
+_MIN_EXPECTED_CORRELATION = 0.5
+#: It is blank, as under clouds, if it has less than this fraction of the predicted correlation.
+_MAX_BLANK_CORRELATION = 0.3
 
 
 class Alignment(NamedTuple):
-    """How each exposure is to be moved, however the user said it."""
+    """The shift of each exposure, in one form for all kinds of input."""
 
     axis: str
     #: In km/s, ångströms or pixels.
@@ -148,16 +149,18 @@ def alignment_of(given: Any, observations: Sequence[Observation], axis: str | No
 
 
 def _are_blank(alignment: Alignment, measured: BoolArray) -> BoolArray | bool:
-    """Return the exposures that have the photons to show the object's lines, and do not."""
+    """Return the exposures whose S/N is high enough to show the object's lines, but show none."""
     snr, correlation = alignment.snr, alignment.correlation
     if snr is None or correlation is None or measured.mean() < 0.5:
         return False
     expected = np.median(correlation[measured]) * np.minimum(snr / np.median(snr[measured]), 1)
-    return (expected > _PLAIN_LINES) & (correlation < _BLANK_BELOW * expected)
+    return (expected > _MIN_EXPECTED_CORRELATION) & (
+        correlation < _MAX_BLANK_CORRELATION * expected
+    )
 
 
-def without_needless_shifts(alignment: Alignment) -> tuple[Alignment, BoolArray]:
-    """Give all exposures one shift if none is seen to move. Returns those too faint to measure."""
+def merge_constant_shifts(alignment: Alignment) -> tuple[Alignment, BoolArray]:
+    """Give all exposures one shift if none moves significantly. Also returns those too faint."""
     faint, measured = alignment.flags == Flag.NO_SIGNAL, alignment.flags == 0
     if alignment.error is None or not (measured.any() or np.isnan(alignment.value).all()):
         return alignment, np.zeros_like(faint)

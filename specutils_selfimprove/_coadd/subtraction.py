@@ -1,4 +1,4 @@
-"""Taking what is stationary out of exposures, before they are stacked."""
+"""Subtracting stationary features from exposures before they are stacked."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -9,17 +9,19 @@ import numpy as np
 from .._inputs.medium import air_to_vacuum
 from .._inputs.observations import Observation, Part
 from .._inputs.regions import Selection
-from .._utils.arrays import FEWEST_PIXELS, FloatArray
+from .._utils.arrays import MIN_PIXELS, FloatArray
 from .._utils.problems import listing
 from . import Pixels, Segment, make_segments
 
 #: ln λ, λ in ångströms, and the pixel number.
 AXES = ("velocity", "wavelength", "pixel")
-MOST_GRID_PIXELS = 20_000_000
+MAX_GRID_PIXELS = 20_000_000
 #: Above a million pixels, a grid may be at most this many times longer than any spectrum.
-_MOST_EMPTINESS = 100
-#: The steps of an axis are sampled in so many places, each over at most so many pixels.
-_PROBES, _LONGEST_PROBE = 32, 16
+_MAX_LENGTH_RATIO = 100
+#: The pixel size of an axis is sampled at this many places.
+_PROBES = 32
+#: Each sample averages over at most this many pixels.
+_MAX_PROBE_LENGTH = 16
 
 T = TypeVar("T")
 
@@ -123,7 +125,7 @@ class Extent(NamedTuple):
 
 
 def extent_of(observation: Observation, axis: str, selection: Selection = Selection()) -> Extent:
-    """Size up an observation from a few of its wavelengths. Without any, the result is NaN."""
+    """Return the range and pixel size of an observation, or NaN if it has no usable wavelengths."""
     ends, steps, pixels = [], [], 0
     for part in observation.parts:
         if axis == "pixel":
@@ -137,10 +139,10 @@ def extent_of(observation: Observation, axis: str, selection: Selection = Select
         if selection.selects or not 0 < wavelength.min() <= wavelength.max() < np.inf:
             wavelength = wavelength[selection.keeps(wavelength) & (wavelength > 0)]
             wavelength = wavelength[np.isfinite(wavelength)]
-        if wavelength.size < FEWEST_PIXELS:
+        if wavelength.size < MIN_PIXELS:
             continue
         # Steps are taken over several pixels, which averages out rounded wavelengths.
-        stride = max(min(wavelength.size // _PROBES, _LONGEST_PROBE), 1)
+        stride = max(min(wavelength.size // _PROBES, _MAX_PROBE_LENGTH), 1)
         first = np.arange(_PROBES) * (wavelength.size - 1 - stride) // (_PROBES - 1)
         probes = to_coordinate(wavelength[[first, first + stride]], observation.medium, axis)
         ends.append(sorted([probes[0, 0], probes[1, -1]]))
@@ -192,7 +194,7 @@ class Extents:
     def grid(self, low: float, high: float, step: float) -> FloatArray:
         """Lay a grid within a range, through the pixels of an observation with that step."""
         size = (high - low) / step
-        if size > min(MOST_GRID_PIXELS, max(1e6, _MOST_EMPTINESS * self.pixels.max())):
+        if size > min(MAX_GRID_PIXELS, max(1e6, _MAX_LENGTH_RATIO * self.pixels.max())):
             odd = dict.fromkeys([self.low.argmin(), self.high.argmax(), self.step.argmin()])
             raise ValueError(
                 f"The common grid would need {size:,.0f} pixels ({size * 8e-9:.2g} GB a spectrum), "

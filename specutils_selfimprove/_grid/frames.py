@@ -33,7 +33,7 @@ class Observer(NamedTuple):
     rest: FloatArray
     #: The shift of each spectrum's own pixels, with which fringes and a flat field move.
     detector: FloatArray | None = None
-    #: The shifts that the user expects of the star.
+    #: The initial shifts that the user gave.
     guess: FloatArray | None = None
 
     @property

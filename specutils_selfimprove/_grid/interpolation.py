@@ -17,15 +17,17 @@ from .._utils.arrays import BoolArray, FloatArray, IndexArray, row_dot
 
 #: Half the length of the kernel, in pixels of the coarser of the two grids.
 REACH = 5
-#: The taper of the sinc: of those tried, it errs least on lines of two pixels per FWHM.
+#: The taper of the sinc kernel, which minimises the error on lines with two pixels per FWHM.
 _KAISER_BETA = 7.0
 #: The kernel is tabulated this many times in a pixel, which rounds a shift by 1e-4 pixels.
 PHASES = 4096
-#: Its width follows the ratio of the two grids in these steps, judged over so many pixels.
-_STRETCHES_PER_OCTAVE, _STRETCH_BLOCK = 8, 256
-#: So many fit the processor's cache.
+#: The kernel's width follows the ratio of the two grids in this many steps per factor of two.
+_STRETCHES_PER_OCTAVE = 8
+#: That ratio is averaged over this many pixels.
+_STRETCH_BLOCK = 256
+#: The number of kernel coefficients that are handled at once, chosen to fit the processor's cache.
 _COEFFICIENTS_AT_ONCE = 2**16
-#: An output pixel is masked if more than this share of its kernel's power falls on bad pixels.
+#: An output pixel is masked if more than this fraction of its kernel's power falls on bad pixels.
 _TOLERATED_BAD_POWER = 0.06
 
 

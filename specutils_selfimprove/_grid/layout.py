@@ -39,14 +39,19 @@ _CONTINUUM_WIDTHS_PER_ORDER = 16
 _EARTH_REACH = 2.1e-4
 #: In pixels: a narrower continuum would follow the lines.
 _NARROWEST_CONTINUUM = 10
-#: A grid has room for a few bands of frequency, a line or two, and the kernel at either end.
-_SHORTEST_GRID, _FEWEST_SHARED_PIXELS, _KERNEL_ROOM = 64, 16, 8
-#: A chunk with more rows than this has short ones.
+#: In pixels: the shortest grid, which has room for a few bins of frequency.
+_MIN_GRID_LENGTH = 64
+#: The spectra must share this many pixels, enough for a line or two.
+_MIN_SHARED_PIXELS = 16
+#: In pixels: the margin for the interpolation kernel at each end.
+_KERNEL_MARGIN = 8
+#: A chunk with more rows than this has short rows, for which threads do not help.
 _MANY_ROWS = 8
 _SMALL_CALLS = Lock()
-#: Two spectra with pixels this many times finer than the median set the grid, if all the spectra
-#: on it then have no more pixels than the second figure, which take about 2 GB.
-_FAR_FINER, _MOST_FINE_CELLS = 3.0, 1e8
+#: If two spectra have pixels this many times finer than the median, they set the grid.
+_MIN_FINENESS = 3.0
+#: That is done only up to this many pixels in all the spectra, which take about 2 GB.
+_MAX_FINE_CELLS = 1e8
 #: A grid with fewer pixels than this is measured quickly as it is.
 _MIN_PIXELS_TO_COARSEN = 2**14
 #: A coarser grid keeps at least this many pixels, from which the noise is estimated.
@@ -61,8 +66,8 @@ _SPECTRA_TO_EXAMINE = 4
 def _step_for(steps: FloatArray, width: float) -> float:
     """Return the usual step, or a finer one that keeps what the sharpest spectra can give."""
     usual = lower_median(steps)
-    fine = steps[steps * _FAR_FINER < usual]
-    if fine.size < 2 or steps.size * width / lower_median(fine) > _MOST_FINE_CELLS:
+    fine = steps[steps * _MIN_FINENESS < usual]
+    if fine.size < 2 or steps.size * width / lower_median(fine) > _MAX_FINE_CELLS:
         return usual
     return lower_median(fine)
 
@@ -99,14 +104,14 @@ class Layout:
         low, high = extents.shared_range() if shared else (extents.low.min(), extents.high.max())
         step = _step_for(extents.step, high - low) * coarsening
         inner = extents.grid(low, high, step)
-        if inner.size < _FEWEST_SHARED_PIXELS:
+        if inner.size < _MIN_SHARED_PIXELS:
             raise ValueError(
                 f"The common wavelength range of {listing(extents.names)} is only {inner.size} "
-                f"pixels. Pass spectra or regions that share at least {_FEWEST_SHARED_PIXELS}."
+                f"pixels. Pass spectra or regions that share at least {_MIN_SHARED_PIXELS}."
             )
         wanted, limit = limit / step, min(limit / step, inner.size / 2)
-        margin = int(np.ceil(limit)) + _KERNEL_ROOM
-        length = next_fast_len(max(inner.size + 2 * margin, _SHORTEST_GRID), real=True)
+        margin = int(np.ceil(limit)) + _KERNEL_MARGIN
+        length = next_fast_len(max(inner.size + 2 * margin, _MIN_GRID_LENGTH), real=True)
         scale = {"velocity": 1, "wavelength": (low + high) / 2, "pixel": 0}[axis]
         width = max(_CONTINUUM_PIXELS / coarsening, _CONTINUUM_FRACTION * scale / step)
         width = min(width, np.median(extents.order_width) / step / _CONTINUUM_WIDTHS_PER_ORDER)
@@ -149,7 +154,7 @@ class Layout:
 
     @staticmethod
     def extents(observations: Sequence[Observation], axis: str, selection: Selection) -> Extents:
-        """Size up observations."""
+        """Return the ranges and pixel sizes of some observations."""
         extents = list(by_axes(partial(extent_of, axis=axis, selection=selection), observations))
         return Extents(extents, [observation.name for observation in observations])
 
@@ -179,7 +184,7 @@ class Layout:
     def observer(
         self, applied: FloatArray, pending: FloatArray, centres: FloatArray | None = None
     ) -> Observer:
-        """Say where the tellurics are, and how they move. They mislead only velocities.
+        """Return the positions and shifts of the telluric bands, which only velocities need.
 
         The barycentric corrections are in Δln λ: those that the wavelengths include, with NaN
         where that is not known, and those that they still lack. ``centres`` are the ln λ of the
@@ -202,7 +207,7 @@ class Layout:
         each = (
             segments_of(o, self.axis, self.selection, pixels=p) for o, p in zip(observations, axes)
         )
-        # Threads that both make many small calls spend their time handing the interpreter over.
+        # Many small numpy calls run faster one thread at a time, because they compete for the GIL.
         with _SMALL_CALLS if len(observations) > _MANY_ROWS else nullcontext():
             segments = [list(map(in_single_precision, own)) for own in each]
         return prepare(segments, self.grid, self.continuum_width)

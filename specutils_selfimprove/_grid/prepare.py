@@ -22,12 +22,20 @@ from .interpolation import REACH, Segment, resample
 from .segments import flux_level, in_single_precision
 from .smoothing import LocalLine, block_quantiles, from_blocks
 
-#: A spike is what lies beyond this many times the ±1σ range of a block of so many pixels: 6σ.
-_SPIKE_ROOM, _SPIKE_BLOCK, _ONE_SIGMA = 3, 64, (0.16, 0.5, 0.84)
-#: Lines are bare if less than this share of the flux is left without the spikes. Their level then
-#: rises to the second figure times the mean flux, with no jump that could part like exposures.
-#: Any other level is at least the third.
-_BARE_BELOW, _BARE_LEVEL, _LOWEST_LEVEL = 0.5, 10, 1e-3
+#: A pixel is a spike beyond this many times the ±1σ range of its block, which is 6σ.
+_SPIKE_LIMIT = 3
+#: The length of those blocks, in pixels.
+_SPIKE_BLOCK = 64
+#: The quantiles at -1σ, the median and +1σ.
+_ONE_SIGMA = (0.16, 0.5, 0.84)
+#: A spectrum consists of bare emission lines if less than this fraction of its flux is outside
+#: spikes.
+_MAX_BARE_CONTINUUM = 0.5
+#: Its level then rises smoothly to this multiple of the mean flux, so that similar exposures are
+#: treated alike.
+_BARE_LEVEL = 10
+#: Any other level is at least this fraction of the mean flux.
+_MIN_LEVEL = 1e-3
 #: No pixel counts as better than this S/N, so that noise-free input has finite weights.
 _MAX_SNR = 1e4
 #: Beyond this S/N it is the lines that limit the continuum, so all pixels count alike.
@@ -63,9 +71,9 @@ class Chunk(NamedTuple):
 
 
 def _without_spikes(flux: FloatArray, good: BoolArray) -> FloatArray:
-    """Clip what would drag the continuum: cosmic rays and strong emission, never absorption."""
+    """Clip cosmic rays and strong emission, which would bias the continuum. Absorption is kept."""
     low, middle, high = block_quantiles(flux, good, _SPIKE_BLOCK, _ONE_SIGMA)
-    room = _SPIKE_ROOM * (high - low)
+    room = _SPIKE_LIMIT * (high - low)
     limits = np.stack([middle - np.maximum(room, np.abs(middle)), middle + room])
     floor, ceiling = from_blocks(limits, _SPIKE_BLOCK, flux.shape[-1])
     clipped = np.minimum(np.maximum(flux, floor), ceiling)
@@ -77,7 +85,7 @@ def _without_spikes(flux: FloatArray, good: BoolArray) -> FloatArray:
 
 
 def level_of(segment: Segment, continuum_width: float) -> FloatArray:
-    """Return the flux that a signal of one stands for, along a segment.
+    """Return the flux that corresponds to a signal of one, along a segment.
 
     ``continuum_width`` is in its pixels, and the result has the shape and unit of its flux.
     """
@@ -95,10 +103,10 @@ def _normalise(
     continuum = smooth(clipped)
     # Dividing by the mean absolute flux is safe where the continuum is zero or lost in noise.
     level = smooth(np.abs(clipped), positive=True)
-    # Bare emission lines have no level but their own wings, which would bend them.
+    # Without a continuum, the level would follow the wings of the lines and distort them.
     whole, body = (np.abs(rows).mean(axis=1, keepdims=True) for rows in (flux, clipped))
-    bareness = 1 - ratio(body, _BARE_BELOW * whole)
-    level = np.maximum(level, np.maximum(_BARE_LEVEL * bareness, _LOWEST_LEVEL) * whole + TINY)
+    bareness = 1 - ratio(body, _MAX_BARE_CONTINUUM * whole)
+    level = np.maximum(level, np.maximum(_BARE_LEVEL * bareness, _MIN_LEVEL) * whole + TINY)
     return (flux - continuum) / level, np.minimum(weight * level**2, np.float32(_MAX_SNR**2))
 
 

@@ -1,6 +1,6 @@
 """Means over the width of output pixels that are coarser than the input's.
 
-With f_jk the share of input pixel k that lies in output pixel j, and n_j = Σ_k f_jk,
+With f_jk the fraction of input pixel k that lies in output pixel j, and n_j = Σ_k f_jk,
 
     F_j = Σ_k f_jk F_k / n_j,    σ_j² = Σ_k f_jk² σ_k² / n_j².
 
@@ -15,8 +15,8 @@ from .interpolation import Resampled, Segment
 #: Output pixels this many times wider than the input's are means. Up to here, a sinc keeps lines
 #: sharper and does not ring on any that the input resolves.
 _COARSER = 1.5
-#: An output pixel is masked if more than this share of it is.
-_MOST_BAD = 0.5
+#: An output pixel is masked if more than this fraction of it is.
+_MAX_BAD = 0.5
 
 
 def is_coarser(segment: Segment, grid: FloatArray) -> bool:
@@ -50,7 +50,7 @@ def rebin(segment: Segment, grid: FloatArray) -> Resampled | None:
 
     bad = integrate((~segment.good).astype(float)) / width
     # Bad pixels hold their neighbours' values, and so add no photons.
-    scale = width**2 * np.maximum(1 - bad, _MOST_BAD)
+    scale = width**2 * np.maximum(1 - bad, _MAX_BAD)
     white_variance = integrate(segment.variance)
     shared = part * (1 - part) * segment.variance[whole]
     variance = np.where(
@@ -59,5 +59,5 @@ def rebin(segment: Segment, grid: FloatArray) -> Resampled | None:
     covariance = np.append(shared[1:-1] / np.sqrt(scale[:-1] * scale[1:]), 0)
     flux = integrate(segment.flux) / width
     return Resampled(
-        int(start), flux, variance / scale, white_variance / scale, bad <= _MOST_BAD, covariance
+        int(start), flux, variance / scale, white_variance / scale, bad <= _MAX_BAD, covariance
     )

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum
 
-from .._velocities.methods import taken_in
+from .._velocities.methods import validate_spectra
 from . import merge
 from .axes import Extents, extent_of, no_usable_pixels, segments_of
 
@@ -38,7 +38,7 @@ def resample_log(spectra: Any, medium: str | Sequence[str] | None = None) -> Spe
     >>> len(si.resample_log(si.simulate.survey(5).spectra).flux)
     5
     """
-    observations = taken_in(spectra, medium)
+    observations = validate_spectra(spectra, medium)
     names = [observation.name for observation in observations]
     grid = Extents([extent_of(o, "velocity") for o in observations], names).union_grid()
     unit = observations[0].parts[0].flux_unit

@@ -23,9 +23,9 @@ from .prepare import Chunk
 
 T = TypeVar("T", bound=tuple)
 
-#: Smaller chunks make threads wait for the interpreter, and larger ones overflow the cache.
+#: Smaller chunks make threads wait for the GIL, and larger ones overflow the cache.
 CHUNK_PIXELS = 2**18
-#: Beyond this many, threads mostly wait for the interpreter.
+#: With more threads than this, most of them wait for the GIL.
 _MAX_THREADS = 8
 
 
@@ -41,7 +41,7 @@ class Runner(Protocol):
 
 @cache
 def _pool(count: int) -> ThreadPoolExecutor:
-    """Return threads that last, since new ones are slow to spread over the cores."""
+    """Return a persistent thread pool, since new threads are slow to spread over the cores."""
     return ThreadPoolExecutor(count, "selfimprove")
 
 
@@ -107,7 +107,7 @@ def concatenate(parts: Sequence[T]) -> T:
     return type(parts[0])(*map(np.concatenate, zip(*parts)))
 
 
-def add_up(parts: Iterable[T]) -> T:
+def sum_fields(parts: Iterable[T]) -> T:
     """Add named tuples field by field, in double precision."""
     first = next(parts := iter(parts))
     totals = [np.array(field, np.result_type(field, float)) for field in first]
@@ -122,14 +122,14 @@ class Quality(NamedTuple):
 
     snr: FloatArray
     pixels: IndexArray
-    #: The mean squared step between neighbours over the variance. White noise gives 2, and what
-    #: was interpolated from far coarser pixels next to nothing.
+    #: The mean squared difference between neighbouring pixels, divided by the variance. It is 2 for
+    #: white noise, and almost 0 for a spectrum that was interpolated from much coarser pixels.
     roughness: FloatArray
     #: Whether it came without errors.
     noise_estimated: BoolArray
 
 
-#: The roughness is taken at one pixel in so many, which is ample to tell 2 from 0.1.
+#: The roughness is measured at every this-many-th pixel, which is enough to tell 2 from 0.1.
 _ROUGHNESS_STRIDE = 8
 
 
@@ -163,7 +163,7 @@ def _on_some(
 
 @dataclass(frozen=True)
 class Sample:
-    """Prepared observations, wherever their runner keeps them.
+    """Prepared observations, held in chunks by a runner.
 
     Each method calls ``function(chunk, rows, *shared)`` on every chunk, where ``rows`` is that
     chunk's part of a named tuple with one entry per observation.
@@ -216,7 +216,7 @@ class Sample:
 
     def total(self, function: Callable[..., T], rows: tuple, *shared: Any) -> T:
         """Sum a result over the observations."""
-        return add_up(self.runner.fetch(self._map(function, rows, *shared)))
+        return sum_fields(self.runner.fetch(self._map(function, rows, *shared)))
 
     def revise(
         self, function: Callable[..., tuple[Chunk, T]], rows: tuple, *shared: Any
@@ -224,7 +224,7 @@ class Sample:
         """Replace each chunk, and sum a second result over the observations."""
         both = [(handle,) for handle in self._map(function, rows, *shared)]
         chunks = list(self.runner.map(itemgetter(0), both))
-        totals = add_up(self.runner.fetch(self.runner.map(itemgetter(1), both)))
+        totals = sum_fields(self.runner.fetch(self.runner.map(itemgetter(1), both)))
         return replace(self, chunks=chunks), totals
 
     def changed(self, function: Callable[..., tuple], rows: tuple, *shared: Any) -> "Sample":

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._utils.arrays import FEWEST_PIXELS, BoolArray, FloatArray, bridge
+from .._utils.arrays import MIN_PIXELS, BoolArray, FloatArray, bridge
 from .interpolation import Segment
 from .smoothing import estimate_variance
 
@@ -76,7 +76,7 @@ class Pixels(NamedTuple):
             known = np.flatnonzero(np.isfinite(coordinate))
             order = known[np.unique(coordinate[known], return_index=True)[1]]
         size, coordinate = coordinate.size, coordinate[order]
-        if coordinate.size < FEWEST_PIXELS or (layout := _place_pixels(coordinate)) is None:
+        if coordinate.size < MIN_PIXELS or (layout := _place_pixels(coordinate)) is None:
             return cls(coordinate, order, None, [slice(None)])
         place, cuts = layout
         every = np.arange(place[-1] + 1)
@@ -111,7 +111,7 @@ def make_segments(
     return [
         _finish(coordinate[s], flux[s], None if variance is None else variance[s], good[s])
         for s in spans
-        if np.count_nonzero(good[s]) >= FEWEST_PIXELS
+        if np.count_nonzero(good[s]) >= MIN_PIXELS
     ]
 
 

@@ -10,8 +10,8 @@ from .interpolation import PHASES, REACH, kernels_of
 
 #: A convolution is a product of matrices over blocks of this many pixels, which hold one kernel.
 _BLOCK = 16
-#: With more blocks in one product, BLAS would start threads of its own, which get in the way.
-_MOST_BLOCKS = 512
+#: With more blocks in one product, BLAS would start its own threads, which compete with ours.
+_MAX_BLOCKS = 512
 #: Which tap of the kernel takes each pixel of two blocks to each pixel of the first, or else none.
 _TAPS = np.arange(2 * _BLOCK)[:, None] - np.arange(_BLOCK)
 _TAPS[(_TAPS < 0) | (_TAPS >= 2 * REACH)] = -1
@@ -54,7 +54,7 @@ def shift_rows(rows: FloatArray, shifts: FloatArray) -> FloatArray:
     kernels = np.zeros((count, 2 * REACH + 1), rows.dtype)
     kernels[:, :-1] = kernels_of(0, rows.dtype)[np.rint((-shifts - whole) * PHASES).astype(int)]
     matrices = kernels.take(_TAPS, axis=1)[:, None]
-    groups = -(-length // (_BLOCK * _MOST_BLOCKS))
+    groups = -(-length // (_BLOCK * _MAX_BLOCKS))
     size = -(-length // (_BLOCK * groups)) * _BLOCK * groups
     source = _taken_from(rows, whole + 1 - REACH, size + _BLOCK)
     own, following = (

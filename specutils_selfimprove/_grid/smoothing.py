@@ -1,4 +1,11 @@
-"""Smooth curves through spectra, made on coarse bins so that their cost ignores their width."""
+"""Smooth curves through spectra, made on coarse bins so that their cost ignores their width.
+
+The noise of a flux f is estimated as σ = (1.4826 / √6) median |2 f[i] - f[i-2] - f[i+2]|.
+
+References
+----------
+Stoehr, F., et al. 2008, ASP Conference Series, 394, 505
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,4 +1,4 @@
-"""The Earth's motion toward the target."""
+"""The barycentric correction (BERV): the Earth's motion toward the target."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -27,7 +27,8 @@ from .observations import Observation, as_observations
 
 #: Marks corrections that were computed with no regard to what the data already include.
 _COMPUTED = "Barycentric correction for topocentric data"
-#: The pole moves as the Earth's centre does, at which astropy's potential is infinite.
+#: A geocentric observer is placed at the pole, which moves as the centre does. At the centre
+#: itself, astropy's gravitational potential is infinite.
 _POLE = 0.0, 90.0, 0.0
 
 
@@ -148,7 +149,7 @@ def _warn_of_mixed_frames(observations: Sequence[Observation], done: BoolArray) 
 def _from_headers(
     observations: Sequence[Observation], done: BoolArray, known: Circumstances, given: Given
 ) -> FloatArray:
-    """Return the pipeline's own correction, which knows the exposure meter, or else compute one."""
+    """Return the pipeline's own correction, which uses the exposure meter, or else compute one."""
     if others := [o for o in observations if moves_against_barycentre(o.header)]:
         warn(
             f"{listing(o.name for o in others)} has SPECSYS = {others[0].header.text('SPECSYS')}, "
@@ -158,14 +159,14 @@ def _from_headers(
         )
     correction = np.where(done, 0, np.nan)
     for row, observation in enumerate(observations):
-        if given.says_nothing and frame_of(observation.header).value == TOPOCENTRIC:
+        if given.is_empty and frame_of(observation.header).value == TOPOCENTRIC:
             correction[row] = pipeline_correction(observation.header).value
     if (unknown := np.isnan(correction)).any():
         correction[unknown] = _computed(observations, known, unknown)
     return correction
 
 
-def still_to_apply(
+def pending_corrections(
     observations: Sequence[Observation], barycentric: Any, known: Circumstances, given: Given
 ) -> FloatArray:
     """Turn the ``barycentric`` argument into the correction, in km/s, that each one lacks."""

@@ -16,11 +16,14 @@ from .clocks import mid_exposure, offline
 from .headers import Header
 from .pointing import moved, site_of, target_of
 
-#: In degrees of altitude. A header's airmass may be for the start of a long exposure, which is off
-#: by up to the first figure, and refraction lifts a star by less than the second.
-_AIRMASS_SLACK, _HORIZON_SLACK = 15.0, 2.0
-#: In degrees: a longitude is turned westward if the sky then fits better by this much.
-_CLEARLY_WESTWARD = 5.0
+#: In degrees of altitude: a header's airmass may be for the start of a long exposure, and so be off
+#: by this much.
+_AIRMASS_TOLERANCE = 15.0
+#: In degrees: refraction raises a star on the horizon by less than this.
+_HORIZON_TOLERANCE = 2.0
+#: In degrees: a longitude is taken as west-positive if the target's altitude then fits better by
+#: this much.
+_MIN_WESTWARD_GAIN = 5.0
 _MJD_OF_J2000 = 51544.5
 #: For each circumstance, the argument that gives it.
 KEYWORDS = {"time": "times", "target": "target", "site": "location"}
@@ -40,7 +43,7 @@ def as_bjd(bjd: Any) -> FloatArray:
 
 
 class Given(NamedTuple):
-    """What the caller says, in place of the headers."""
+    """The values that the caller gives in place of the headers' own."""
 
     times: Any = None
     target: Any = None
@@ -58,8 +61,8 @@ class Given(NamedTuple):
                 )
 
     @property
-    def says_nothing(self) -> bool:
-        """Whether all is left to the headers."""
+    def is_empty(self) -> bool:
+        """Whether the time, the target and the site are all left to the headers."""
         return all(given is None for given in self[:3])
 
 
@@ -86,7 +89,7 @@ def _utc_of(bjd: FloatArray, target: FloatArray) -> FloatArray:
 
 
 def _sun(mjd: FloatArray) -> FloatArray:
-    """Return its right ascension and declination, good to two degrees, with no ephemeris."""
+    """Return the Sun's right ascension and declination to two degrees, without an ephemeris."""
     longitude, tilt = np.radians(280.46 + 0.9856474 * (mjd - _MJD_OF_J2000)), np.radians(23.44)
     ra = np.arctan2(np.cos(tilt) * np.sin(longitude), np.cos(longitude))
     return np.degrees([ra, np.arcsin(np.sin(tilt) * np.sin(longitude))]).T
@@ -95,7 +98,7 @@ def _sun(mjd: FloatArray) -> FloatArray:
 def _altitude(
     body: FloatArray, mjd: FloatArray, longitude: FloatArray, latitude: FloatArray
 ) -> FloatArray:
-    """Return the height above the horizon in degrees, good to half of one."""
+    """Return the altitude above the horizon in degrees, accurate to half a degree."""
     hour_angle = np.radians(280.46 + 360.98564737 * (mjd - _MJD_OF_J2000) + longitude - body[:, 0])
     north, dec = np.radians(latitude), np.radians(body[:, 1])
     sine = np.sin(north) * np.sin(dec) + np.cos(north) * np.cos(dec) * np.cos(hour_angle)
@@ -105,7 +108,7 @@ def _altitude(
 def _eastward(
     site: FloatArray, target: FloatArray, mjd: FloatArray, stated: FloatArray
 ) -> FloatArray:
-    """Return longitudes. Some headers count them westward, which the sky gives away."""
+    """Return east-positive longitudes. The target's altitude shows if a header counts westward."""
     longitude, latitude, _, sure = site.T
     misfits = []
     for east in (longitude, -longitude):
@@ -113,7 +116,7 @@ def _eastward(
         # Infrared spectra are taken by day too, so the Sun counts only if nothing else does.
         misfit = np.where(np.isnan(stated), daylight.clip(0), np.abs(up - stated))
         misfits.append(misfit - up.clip(None, 0))
-    westward = (misfits[0] > misfits[1] + _CLEARLY_WESTWARD) & (sure == 0)
+    westward = (misfits[0] > misfits[1] + _MIN_WESTWARD_GAIN) & (sure == 0)
     return np.where(westward, -longitude, longitude)
 
 
@@ -126,7 +129,7 @@ class Circumstances(NamedTuple):
     target: FloatArray
     #: Degrees east and north, and metres.
     site: FloatArray
-    #: Why they do not fit one another, or nothing.
+    #: The reason why the time, the target and the site are inconsistent, or an empty string.
     doubt: TextArray
     #: The barycentric dates that were given, which nothing else then overrules.
     bjd: FloatArray
@@ -172,7 +175,7 @@ class Circumstances(NamedTuple):
         site[:, 0] = _eastward(site, target, time, stated)
         up, doubt = _altitude(target, time, site[:, 0], site[:, 1]), np.full(count, "", object)
         for row in np.flatnonzero(
-            (up < -_HORIZON_SLACK) | (np.abs(up - stated) > _AIRMASS_SLACK)
+            (up < -_HORIZON_TOLERANCE) | (np.abs(up - stated) > _AIRMASS_TOLERANCE)
         ).tolist():
             doubt[row] = _doubt(up[row], airmass[row], cards[row])
         return cls(time, target, site[:, :3], doubt, bjd)
@@ -196,7 +199,8 @@ class Circumstances(NamedTuple):
                 time, target, _ = self.as_astropy(known)
                 observer = get_body_barycentric("earth", time, "builtin")
                 nearer = observer.dot(target.cartesian)
-                # astropy's light_travel_time loads 100 MB of tables, to better this by 0.2 ms.
+                # astropy's light_travel_time would load 100 MB of tables, and improve this by only
+                # 0.2 ms.
                 up = _altitude(self.target[known], self.time[known], *self.site[known, :2].T)
                 dates[known] = (time.tdb + (nearer + R_earth * np.sin(up * u.deg)) / c).jd
         return dates

@@ -59,7 +59,7 @@ def _date(words: str) -> float:
 
 
 def _read(header: Header, clock: Clock) -> Fact:
-    """Return a time as MJD. A date without a time of day is none."""
+    """Return a time as MJD. A date without a time of day counts as missing."""
     words, cards = header.text(clock.card), clock.card
     if not words:
         return Fact()
@@ -81,7 +81,7 @@ def _from_start(header: Header, start: Fact) -> Fact:
         next((key for key in header.each(field) if 0 < header.number(key) < most), None)
         for field, most in [("duration", np.inf), ("centroid", 1)]
     )
-    # A length leaves out dead time, so an end that goes with the start is better.
+    # The exposure time leaves out dead time, so the end time is preferred if there is one.
     ends = _ENDS.get(start.source, ()) if length else ("DATE-END", "MJD-END", "EXPEND")
     end = _first(header, tuple(map(Clock, ends)))
     if centroid is None and end.source and end.value > start.value:

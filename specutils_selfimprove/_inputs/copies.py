@@ -1,4 +1,4 @@
-"""Exposures that were given twice. Their noise would match itself, and pass for a star."""
+"""Exposures that were given twice. Their identical noise would correlate like a star's lines."""
 
 import math
 from collections.abc import Sequence
@@ -9,18 +9,22 @@ from .._utils.arrays import FloatArray, IndexArray
 from .._utils.problems import listing, warn
 from .observations import Observation, Part
 
-#: A fingerprint is so many signed sums, over at most so many pixels.
-_SUMS, _PIXELS = 6, 512
+#: A fingerprint consists of this many sums of the flux with random signs.
+_SUMS = 6
+#: Each sum is over at most this many pixels.
+_PIXELS = 512
 FINGERPRINT_SIZE = _SUMS + 1
 _SIGNS = np.random.default_rng(0).normal(size=(_SUMS, _PIXELS))
 #: Copies agree this well, relative to their flux, even if one was rounded to float32 or rescaled.
 #: Exposures of S/N 10⁵ differ by 10⁻⁵.
 _SAME_FLUX = 3e-7
-#: And their wavelengths to 0.3 m/s. A copy that was shifted on purpose is left alone.
+#: The wavelengths of copies agree to 0.3 m/s. A copy that was shifted on purpose is not flagged.
 _SAME_AXIS = 1e-9
-#: Equal models share no noise. They have under this share of their stated errors in a few waves
-#: near the Nyquist frequency, where resampled real spectra keep a tenth or more.
-_NOISE_FREE, _TAPER = 0.08, np.hanning(256)
+#: Identical noise-free models are not copies. Near the Nyquist frequency they have less than this
+#: fraction of their stated errors, whereas resampled real spectra keep 0.1 or more.
+_MAX_MODEL_NOISE = 0.08
+#: The window for measuring that noise.
+_TAPER = np.hanning(256)
 _FINEST = np.cos(np.pi * np.outer(np.linspace(0.9, 1, 8), np.arange(_TAPER.size))) * _TAPER
 _FINEST /= np.linalg.norm(_FINEST, axis=1, keepdims=True)
 
@@ -34,7 +38,7 @@ def _is_noise_free(part: Part) -> bool:
         waves = _FINEST @ part.flux[middle]
         noise = math.sqrt(waves @ waves / waves.size)
     stated = float(part.uncertainty[part.flux.size // 2])
-    return stated > 0 and noise < _NOISE_FREE * stated ** (1 / part.power)
+    return stated > 0 and noise < _MAX_MODEL_NOISE * stated ** (1 / part.power)
 
 
 def fingerprint(observation: Observation) -> FloatArray:
@@ -68,4 +72,4 @@ def warn_of_copies(names: Sequence[str], original: IndexArray) -> None:
     copies = np.flatnonzero(original != np.arange(original.size))
     if copies.size:
         pairs = listing(f"{names[row]} repeats {names[original[row]]}" for row in copies.tolist())
-        warn(f"{pairs}, noise and all. A copy is flagged and counts once. Leave it out.")
+        warn(f"{pairs}, with identical noise. A copy is flagged and counts once. Leave it out.")

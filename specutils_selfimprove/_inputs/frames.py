@@ -50,7 +50,7 @@ def frame_of(header: Header) -> Fact:
 
 
 def already_corrected(header: Header) -> bool:
-    """Return whether the Earth's motion is out of the wavelengths."""
+    """Return whether the wavelengths are barycentric-corrected."""
     return frame_of(header).value not in (None, TOPOCENTRIC, GEOCENTRIC)
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from .._io.instruments import records_for, text
 from .._io.instruments.record import Card, Record
 
-#: A header with fewer cards than this is not worth slimming. Standard cards have short names.
-_MANY_CARDS, _SHORT_NAME = 500, 8
+#: A header with fewer cards than this is kept whole.
+_MIN_CARDS_TO_SLIM = 500
+#: The length of a standard FITS keyword. Such cards are always kept.
+_SHORT_NAME = 8
 _PROSE = {"", "COMMENT", "HISTORY"}
 
 
@@ -23,7 +25,7 @@ def _words_in(item: Any) -> set[str]:
 
 
 class Fact(NamedTuple):
-    """Something that a header says, and which cards or which record say it."""
+    """A value from a header, with the cards or the record that it came from."""
 
     value: Any = None
     source: str = ""
@@ -43,7 +45,7 @@ class Header(NamedTuple):
 
     def slimmed(self) -> "Header":
         """Drop the long-named cards that no record reads. An ESO header takes 2 MB."""
-        if len(self.cards) < _MANY_CARDS or self.says("frame") is None:
+        if len(self.cards) < _MIN_CARDS_TO_SLIM or self.says("frame") is None:
             return self
         named = set().union(*map(_words_in, self.records))
         keys = [key for key in self.cards if len(key) <= _SHORT_NAME or key in named]
@@ -69,7 +71,7 @@ class Header(NamedTuple):
         return np.nan
 
     def says(self, field: str) -> Any:
-        """Return the first record's word on something, or None."""
+        """Return the value of a field from the first record that has one, or None."""
         for record in self.records:
             value = getattr(record, field)
             if value := self.text(value) if isinstance(value, Card) else value:

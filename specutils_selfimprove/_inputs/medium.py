@@ -1,4 +1,13 @@
-"""Air or vacuum: finding out which, and converting."""
+"""Air or vacuum: finding out which, and converting.
+
+With s the vacuum wavenumber in inverse micrometres, the refractive index of air is
+
+    n = 1 + 8.34254e-5 + 2.406147e-2 / (130 - s²) + 1.5998e-4 / (38.9 - s²).
+
+References
+----------
+Morton, D. C. 2000, ApJS, 130, 403
+"""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""From whatever specutils objects the user has to observations made of plain arrays."""
+"""Converting specutils objects to observations made of plain arrays."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -150,7 +150,7 @@ def _meta(spectrum: Any) -> Mapping[str, Any]:
 
 
 def as_observation(given: Any, fallback_name: str) -> Observation:
-    """Take in one Spectrum, or the orders of one exposure."""
+    """Convert one Spectrum, or the orders of one exposure."""
     if isinstance(given, Observation):
         return given
     members = list(given) if isinstance(given, list | tuple) else [given]
@@ -233,10 +233,10 @@ def settle_media(
     return media
 
 
-def conventions_give_way(
+def ignore_default_media(
     names: Sequence[str], stated: Sequence[str | None], conventions: Sequence[bool]
 ) -> bool:
-    """Return, with a warning, whether some media are unknown and the rest only conventions."""
+    """Return whether to ignore instruments' default media because other media are unknown."""
     unknown = [name for name, medium in zip(names, stated) if medium is None]
     if not unknown or not any(conventions) or len(unknown) + sum(conventions) < len(names):
         return False
@@ -257,7 +257,7 @@ def with_media(
     if (
         unsaid
         and not needed
-        and conventions_give_way([o.name for o in observations], stated, conventions)
+        and ignore_default_media([o.name for o in observations], stated, conventions)
     ):
         stated = [None] * len(stated)
     if needed or any(stated):

@@ -45,7 +45,7 @@ def _unpack(packed: float) -> float:
 
 
 def _in_icrs(header: Header, ra: float, dec: float) -> tuple[float, float, str]:
-    """Precess a position from the header's equinox. Returns the card of that too, if it counts."""
+    """Precess a position from the header's equinox. Also returns that card's name, if used."""
     system = (header.text("RADESYS") or header.text("RADECSYS")).upper()
     card = next((key for key in ("EQUINOX", "EPOCH") if header.text(key)), "RADESYS")
     year = _angle(header.text(card).lstrip("JB"))[0]

@@ -61,7 +61,7 @@ def check_writable(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def whole_or_nothing(path: str | os.PathLike, overwrite: bool) -> Iterator[Path]:
+def atomic_write(path: str | os.PathLike, overwrite: bool) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of ``path`` only once it is complete."""
     path = Path(path)
     check_writable(path, overwrite)

@@ -80,7 +80,7 @@ class Series(NamedTuple):
         return self.velocity - self.design @ self.linear_fit(self.velocity, self.error)
 
 
-class Solution(NamedTuple):
+class OrbitFit(NamedTuple):
     """A fitted orbit."""
 
     elements: Elements
@@ -278,7 +278,7 @@ def _least_squares(
 
 def fit_from(
     given: Series, start: FloatArray, order: BoolArray | None = None, quick: bool = False
-) -> Solution:
+) -> OrbitFit:
     """Fit an orbit from a frequency, an eccentricity and a phase of periastron.
 
     ``order``, of shape (n,), says at which dates twins change places. By default that is fitted.
@@ -320,4 +320,4 @@ def fit_from(
     deviations = _deviations(terms, series, scale, np.hypot(series.error, jitter))
     deviance += _EXCHANGE_PENALTY * np.sum(exchanged & ~given.exchangeable)
     figures = jitter, series.velocity - model, leverage, deviance, exchanged, margin
-    return Solution(_elements(terms, series), deviations, *figures)
+    return OrbitFit(_elements(terms, series), deviations, *figures)

@@ -15,7 +15,7 @@ from .._utils.flags import Flag
 from .._utils.problems import KMS, LIGHT_SPEED, listing, warn
 from .._velocities.result import OWN_COLUMNS, VelocityResult
 from .data import Data, Result, as_result, as_series, frame_offset, stars_of
-from .fit import MAX_ECCENTRICITY, Series, Solution
+from .fit import MAX_ECCENTRICITY, OrbitFit, Series
 from .kepler import Elements, basis
 from .outliers import find_orbit_and_outliers
 from .result import Orbit
@@ -61,7 +61,7 @@ def _mass_ratio(elements: Elements) -> float:
 
 
 def _in_order(
-    result: BinaryResult, series: Series, best: Solution, rows: BoolArray
+    result: BinaryResult, series: Series, best: OrbitFit, rows: BoolArray
 ) -> BinaryResult:
     """Exchange twins where the orbit says so, and clear their flags where it decides."""
     exchanged, decided = np.zeros((2, len(result)), bool)
@@ -154,16 +154,16 @@ def _check_enough(result: Result, series: Series) -> None:
     )
 
 
-def _unknown_orbit(series: Series) -> Solution:
+def _unknown_orbit(series: Series) -> OrbitFit:
     """Return an orbit of NaN, for a constant star."""
     stars, nothing = len(series.velocity), np.nan * series.velocity
     linear = np.full(series.design.shape[2], np.nan)
     elements = Elements(np.nan, np.nan, np.nan, np.nan, np.full(stars, np.nan), linear)
     deviations, never = np.hstack(elements)[None], np.zeros(series.time.size, bool)
-    return Solution(elements, deviations, nothing, nothing, nothing, np.nan, never, nothing[0])
+    return OrbitFit(elements, deviations, nothing, nothing, nothing, np.nan, never, nothing[0])
 
 
-def _instruments(data: Data, best: Solution, outliers: BoolArray) -> QTable:
+def _instruments(data: Data, best: OrbitFit, outliers: BoolArray) -> QTable:
     names = data.stars[0].instrument[data.rows]
     used = np.isfinite(data.series.exchanged(best.exchanged).error) & ~outliers
     members = [names == name for name in data.zero_points]
@@ -182,7 +182,7 @@ def _instruments(data: Data, best: Solution, outliers: BoolArray) -> QTable:
     return table
 
 
-def _quantities(data: Data, best: Solution, trend: bool) -> dict[str, Any]:
+def _quantities(data: Data, best: OrbitFit, trend: bool) -> dict[str, Any]:
     """Return the elements and what follows from them, each with its unit and its error."""
     elements, errors, stars = best.elements, best.errors, len(data.stars)
     conjunction, degrees = elements.conjunction_time(0), u.rad.to(u.deg) * u.deg

@@ -9,15 +9,17 @@ import numpy as np
 
 from .._utils.arrays import FloatArray
 
-#: Newton's method from Danby's start needs 7 steps for this accuracy in radians at e = 0.95.
-_TOLERANCE, _MOST_STEPS = 1e-10, 30
+#: In radians: the accuracy of the eccentric anomaly.
+_TOLERANCE = 1e-10
+#: A limit on Newton's method, which needs 7 steps from Danby's starting value at e = 0.95.
+_MAX_STEPS = 30
 
 
 def basis(mean_anomaly: FloatArray, eccentricity: FloatArray | float) -> FloatArray:
     """Return cos ν + e and sin ν along a new first axis, for mean anomalies in radians."""
     mean, e = mean_anomaly % (2 * np.pi), eccentricity
     anomaly = mean + 0.85 * e * np.sign(np.sin(mean))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         step = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
         anomaly = anomaly - step
         if np.abs(step).max(initial=0) < _TOLERANCE:

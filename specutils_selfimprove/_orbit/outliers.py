@@ -4,6 +4,10 @@ A velocity is either Gaussian about the orbit or an outlier, whose distance from
 distribution uniform in its logarithm. Dates are left out one at a time, and the set with the
 highest posterior probability is kept. Looking a few dates ahead, as in Rosner's (1983) test, keeps
 two outliers from hiding each other.
+
+References
+----------
+Rosner, B. 1983, Technometrics, 25, 165
 """
 
 from collections.abc import Iterator
@@ -11,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._utils.arrays import BoolArray, FloatArray, IndexArray
-from .fit import Series, Solution, first_jitter, fit_from
+from .fit import OrbitFit, Series, first_jitter, fit_from
 from .selection import Search, as_start, find_orbit, orbit_cost
 
 #: The number of outliers expected in a series. It sets the threshold, near 4σ for 20 dates.
@@ -35,10 +39,10 @@ _CHUNK = 2**19
 #: With more dates than this, one outlier of the size of the orbit cannot hide the period.
 _MAX_DATES_TO_HIDE = 40
 #: A larger outlier can, if it has this fraction of the variance of all the velocities.
-_MIN_SHARE_TO_HIDE = 0.25
+_MIN_FRACTION_TO_HIDE = 0.25
 
 
-def _deviations(series: Series, orbit: Solution, jitter: FloatArray | float) -> FloatArray:
+def _deviations(series: Series, orbit: OrbitFit, jitter: FloatArray | float) -> FloatArray:
     """Return each date's distance in σ from the orbit that the other dates give."""
     variance = (series.error**2 + jitter**2) * (1 - orbit.leverage).clip(1e-6)
     return np.sqrt(np.sum(orbit.residual**2 / variance, axis=0))
@@ -77,7 +81,7 @@ def _suspects(series: Series, found: Search) -> IndexArray:
     residual = np.where(np.isfinite(series.error), series.less_linear_fit(), np.nan)
     distance = np.abs(residual - np.nanmedian(residual, axis=1, keepdims=True))
     power = np.nansum((distance / np.hypot(series.error, first_jitter(series))) ** 2, axis=0)
-    dates = [power.argmax()] * bool(power.max() > _MIN_SHARE_TO_HIDE * power.sum())
+    dates = [power.argmax()] * bool(power.max() > _MIN_FRACTION_TO_HIDE * power.sum())
     if series.time.size <= _MAX_DATES_TO_HIDE:
         dates += [_deviations(series, orbit, orbit.jitter).argmax() for orbit in found.orbits[:1]]
         dates.append(_worst_for_a_sine(series))

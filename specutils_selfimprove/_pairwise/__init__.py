@@ -3,12 +3,12 @@
 from .correlation import central_lags, correlate_pairs
 from .improvement import closure_scatter, fold, least_squares, one_pass
 from .offsets import Pairs, PeakModel, Rows, peak_places, with_errors
-from .peaks import DEFAULT_POINTS, FEWEST_POINTS, fit_peak, locate_peak
+from .peaks import DEFAULT_POINTS, MIN_POINTS, fit_peak, locate_peak
 from .published_methods import Baseline, paper_rows, self_improved, tiravel
 
 __all__ = [
     "DEFAULT_POINTS",
-    "FEWEST_POINTS",
+    "MIN_POINTS",
     "Baseline",
     "Pairs",
     "PeakModel",

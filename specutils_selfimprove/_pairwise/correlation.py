@@ -6,7 +6,7 @@ from scipy import fft
 from .._utils.arrays import FloatArray
 
 #: Up to this many lags, a matrix product for each is faster than a transform for each pair.
-_MOST_LAGS_IN_PIXEL_SPACE = 150
+_MAX_LAGS_IN_PIXEL_SPACE = 150
 
 
 def central_lags(circular: FloatArray, max_lag: int) -> FloatArray:
@@ -38,7 +38,7 @@ def correlate_pairs(
     second = first if second is None else second
     length = first.shape[1]
     result = np.empty((2 * max_lag + 1, len(first), len(second)), first.dtype)
-    if space == "pixel" or (space is None and len(result) <= _MOST_LAGS_IN_PIXEL_SPACE):
+    if space == "pixel" or (space is None and len(result) <= _MAX_LAGS_IN_PIXEL_SPACE):
         wrapped = np.pad(second, ((0, 0), (max_lag, max_lag)), mode="wrap")
         for index in range(max_lag if mirrored else 0, len(result)):
             np.matmul(first, wrapped[:, index : index + length].T, out=result[index])

@@ -1,4 +1,15 @@
-"""Self-improvement: making a matrix of pair offsets agree with itself."""
+"""Self-improvement: making a matrix of pair offsets agree with itself.
+
+With V[i, j] = v[j] - v[i], each pair is averaged with its paths through every other spectrum:
+
+    V'[i, j] = (1 / n) Σ_k (V[i, k] + V[k, j]).
+
+That is the least-squares solution for one velocity per spectrum, if all pairs have equal weight.
+
+References
+----------
+Allende Prieto, C. 2007, AJ, 134, 1843
+"""
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -51,7 +62,7 @@ def least_squares(folded: FloatArray, weight: FloatArray) -> tuple[FloatArray, F
         block = np.ix_(labels == group, labels == group)
         links = weight[block]
         total = links.sum(axis=0)
-        # The last term pins the weighted mean, which the pairs leave free.
+        # The last term fixes the weighted mean, which the pairs do not constrain.
         pin = np.outer(total, total) / total.sum() if total.any() else 1
         normal = cho_factor(np.diag(total) - links + pin)
         offsets = cho_solve(normal, (links * folded[block]).sum(axis=0))

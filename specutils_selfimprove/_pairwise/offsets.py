@@ -1,4 +1,4 @@
-"""The offset of every pair of spectra from its own correlation peak, with its error."""
+"""The offset of every pair of spectra from the peak of its CCF, with its error."""
 
 from collections.abc import Callable
 from typing import NamedTuple

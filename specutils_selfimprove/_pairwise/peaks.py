@@ -1,4 +1,4 @@
-"""Models of a correlation peak, fitted to many peaks at once."""
+"""Models of a CCF peak, fitted to many peaks at once."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .._utils.arrays import FloatArray, ratio
 
 #: The number of points that each model is fitted to by default, and the fewest it can take.
 DEFAULT_POINTS = {"quadratic": 3, "cubic": 4, "gaussian": 11}
-FEWEST_POINTS = {"quadratic": 3, "cubic": 4, "gaussian": 4}
+MIN_POINTS = {"quadratic": 3, "cubic": 4, "gaussian": 4}
 _GAUSSIAN_ITERATIONS = 25
 
 

@@ -1,4 +1,13 @@
-"""The published methods that the joint solution is compared with."""
+"""The published methods that the joint solution is compared with.
+
+Self-improvement measures each pair's CCF peak and then averages (see `improvement`). TIRAVEL
+maximises the leading eigenvalue of the matrix R[i, j] = CCF_ij(δ_j - δ_i) over the shifts δ.
+
+References
+----------
+Allende Prieto, C. 2007, AJ, 134, 1843
+Zucker, S. & Mazeh, T. 2006, MNRAS, 371, 1513
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +30,7 @@ from .correlation import central_lags
 from .improvement import fold, least_squares
 from .offsets import Pairs, PeakModel, plain_pairs
 
-_MOST_SWEEPS = 30
+_MAX_SWEEPS = 30
 _SETTLED = 1e-4
 
 
@@ -106,7 +115,7 @@ def maximise_eigenvalue(rows: FloatArray, shift: FloatArray, max_lag: int) -> Fl
     modes = fft.rfft(rows) * (frequency < np.pi - 1e-9)
     shift = shift - np.round(np.median(shift))
     aligned = modes * np.exp(1j * np.outer(shift, frequency))
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(_MAX_SWEEPS):
         moved = fft.irfft(aligned, length)
         vector = np.linalg.eigh(moved @ moved.T)[1][:, -1]
         vector *= np.sign(vector.sum())

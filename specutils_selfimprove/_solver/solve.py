@@ -1,4 +1,4 @@
-"""The joint method from end to end. The steps are those of "How it works" in the manual."""
+"""The joint method from end to end. The numbered steps are those of "Methods" in the manual."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -30,15 +30,15 @@ from .components import (
     separate,
 )
 from .stationary import (
-    LOCKED,
+    MIN_LOCKED_SLOPE,
     InitialFit,
     absorbing_bands,
+    berv_slope,
     fit_initial_star,
     fit_one_star_models,
     follow_detector,
     is_steady,
     measure_one_star,
-    pull_of_telescope,
     stationary_evidence,
 )
 
@@ -126,13 +126,13 @@ def _bands(found: Decomposition, observer: Observer) -> BoolArray:
 def _solve_linked(
     sample: Sample, limit: float, observer: Observer, model: str, bands: BoolArray | None = None
 ) -> Decomposition:
-    # 2. Align one star, and again without whatever else that fit may have followed.
+    # 2. Align one star, and realign it after masking any stationary features that it followed.
     initial = fit_initial_star(sample, limit, observer, model != "single", bands)
     observer = follow_detector(initial.solution, observer)
 
     found = Decomposition([initial.solution])
     if initial.solution.measured.sum() > 1:
-        # 3. Keep none of that fit's outliers but cosmic rays.
+        # 3. Of that fit's outliers, only cosmic rays stay masked.
         found = _fit_components(initial.without_cosmic_rays(), limit, observer, model)
     if len(found.stars) == 2:
         model = "binary"
@@ -142,7 +142,7 @@ def _solve_linked(
 
 
 def _left_out(subsample: Subsample, best: Candidate, observer: Observer, model: str) -> str:
-    """Look briefly for what a named model does not allow, and say what that is."""
+    """Search briefly for what a named model leaves out, and return a description of it."""
     if model == "single":
         evidence = stationary_evidence(subsample, best, observer)
         strong = evidence > STRONG_EVIDENCE
@@ -160,7 +160,7 @@ def _fit_components(
     subsample = draw_subsample(initial.solution, initial.fixed_weight, observer.rest, limit)
     singles = [fit_star_alone(subsample)]
     if model != "single":
-        locked = pull_of_telescope(initial.solution, observer) > LOCKED
+        locked = berv_slope(initial.solution, observer) > MIN_LOCKED_SLOPE
         singles = fit_one_star_models(subsample, singles[0], observer, locked)
     best = select_best(singles)
     if model in ("single", "stationary"):
@@ -178,7 +178,8 @@ def _fit_components(
         elif is_steady(both.model):
             return Decomposition(stars, both, companion.evidence)
 
-    # 6. Otherwise fit one star, and let its errors or its flags cover what was overruled.
+    # 6. Otherwise fit one star. If a model of higher likelihood was rejected, enlarge the errors or
+    # flag.
     star, separation = measure_one_star(initial, subsample, singles, observer)
     star, blended, unexplained = allow_for_companion(star, companion, subsample.rows)
     unfitted = "a second set of lines that moves" if unexplained else ""

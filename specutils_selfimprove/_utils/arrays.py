@@ -14,12 +14,14 @@ IndexArray: TypeAlias = Annotated[NDArray[Any], np.integer]
 TextArray: TypeAlias = Annotated[NDArray[Any], np.str_]
 
 #: A shorter run of pixels is too short to interpolate, and is left out.
-FEWEST_PIXELS = 8
+MIN_PIXELS = 8
 #: Added to float32 denominators that are zero where there are no data.
 TINY = np.float32(1e-30)
-#: For Gaussian noise: σ over the median absolute deviation, and the median of χ² with one degree.
-SIGMA_PER_MAD, MEDIAN_CHI_SQUARE = 1.482602, 0.4549
-#: The exchanges grow as the square of the rows, so they serve only a subsample of long spectra.
+#: For Gaussian noise: σ divided by the median absolute deviation.
+SIGMA_PER_MAD = 1.482602
+#: The median of χ² with one degree of freedom.
+MEDIAN_CHI_SQUARE = 0.4549
+#: Sorting by exchanges takes time quadratic in the rows, so it is used up to this many.
 _FEW_ROWS = 8
 
 
@@ -63,7 +65,7 @@ def bridge(values: FloatArray, good: BoolArray) -> FloatArray:
 
 
 def neighbourhood_max(values: FloatArray, reach: int) -> FloatArray:
-    """Return the largest value within ``reach`` pixels along the last axis."""
+    """Return the maximum within ``reach`` pixels. It is faster than scipy's maximum_filter1d."""
     result, covered = values, 0
     while covered < reach:
         step = min(covered + 1, reach - covered)

@@ -11,7 +11,7 @@ from .log import logger
 
 
 class Finding(NamedTuple):
-    """One test, and what came of it. The words are for the user."""
+    """One test and its outcome, in words for the user."""
 
     test: str
     #: One value, or one for each spectrum of the sample.
@@ -28,7 +28,7 @@ _DECISIONS: ContextVar[list[Finding] | None] = ContextVar("decisions", default=N
 
 @contextmanager
 def recording_decisions() -> Iterator[list[Finding]]:
-    """Collect what `record` is told, in a list."""
+    """Collect in a list the decisions that are passed to `record`."""
     decisions: list[Finding] = []
     token = _DECISIONS.set(decisions)
     try:

@@ -30,7 +30,7 @@ class Flag(enum.IntFlag):
     NO_OVERLAP = 32
     #: The wavelength bands give velocities that are far apart.
     BANDS_DISAGREE = 64
-    #: The spectrum is a copy of an earlier one, noise and all.
+    #: The spectrum is an exact copy of an earlier one.
     DUPLICATE = 128
 
 

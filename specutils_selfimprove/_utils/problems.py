@@ -16,7 +16,7 @@ KMS = u.km / u.s
 LIGHT_SPEED: float = c.to_value(KMS)
 _PACKAGE = __name__.split(".")[0]
 #: A message lists at most this many names.
-_MOST_NAMES = 8
+_MAX_NAMES = 8
 
 
 class SelfImproveWarning(AstropyUserWarning):
@@ -42,8 +42,8 @@ def warn(message: str) -> None:
 def listing(names: Iterable[str]) -> str:
     """Join names for a message, cutting a long list short."""
     names = list(names)
-    rest = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + rest
+    rest = f" and {len(names) - _MAX_NAMES} more" if len(names) > _MAX_NAMES else ""
+    return ", ".join(names[:_MAX_NAMES]) + rest
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

@@ -1,4 +1,4 @@
-"""Keeping the cores for our own threads, and steering the allocator."""
+"""Limiting the threads of BLAS, and tuning the memory allocator."""
 
 import ctypes
 import sys
@@ -25,7 +25,7 @@ def _controller() -> Any:
 
 
 def without_blas_threads() -> AbstractContextManager:
-    """Hold BLAS to one thread. Its own keep a core busy after each call, which ours then lack."""
+    """Limit BLAS to one thread. Its own threads keep spinning after a call, and slow ours."""
     return _controller().limit(limits=1, user_api="blas") if _controller() else nullcontext()
 
 

@@ -1,4 +1,12 @@
-"""Signs that a star's lines changed, after Zechmeister et al. (2018)."""
+"""Activity indicators: the change of line width and the chromatic index.
+
+With R the residual from the stack S, the differential line width is Σ w R S'' / Σ w S''².
+The chromatic index is the slope β of v(λ) = v + β ln λ over the wavelength bands.
+
+References
+----------
+Zechmeister, M., et al. 2018, A&A, 609, A12
+"""
 
 from typing import Any
 

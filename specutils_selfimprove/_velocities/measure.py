@@ -12,7 +12,7 @@ from astropy.time import Time
 from specutils import Spectrum, SpectrumCollection
 
 from .._absolute.anchors import NoMatchError, Templates
-from .._absolute.search import suited_to
+from .._absolute.search import adapt_layout
 from .._absolute.zero_point import calibrate_zero_point
 from .._grid import take_rows
 from .._grid.layout import Layout
@@ -37,7 +37,7 @@ from .methods import (
     per_observation,
     require_two,
     run_method,
-    taken_in,
+    validate_spectra,
 )
 from .ordering import standard_order
 from .pair_source import PairSource
@@ -113,7 +113,7 @@ def make_request(
     """
     names = "templates", "template_velocities", "template_medium", "max_redshift"
     templates = Templates.of(*(options[name] for name in names))
-    observations = taken_in(spectra, options["medium"], medium_needed=templates is not None)
+    observations = validate_spectra(spectra, options["medium"], medium_needed=templates is not None)
     check_count(observations)
     given = Given(*(options[name] for name in Given._fields))
     metadata = ExposureMetadata.of(observations, options["barycentric"], given)
@@ -126,7 +126,7 @@ def make_request(
     # A zero point and a faint companion need the finest detail, so they keep the pixels.
     coarsen = joint and relative and "light_ratio" not in options
     layout = Layout.of(observations, "velocity", selection, limit, relative, coarsen)
-    layout, metadata = suited_to(layout, templates), take_rows(metadata, order)
+    layout, metadata = adapt_layout(layout, templates), take_rows(metadata, order)
     return observations, Request(layout, metadata, templates, recorded_options(options), order)
 
 
@@ -148,9 +148,7 @@ def _first_guess(initial_velocities: Any, request: Request) -> FloatArray | None
 
 def _diagnostics(found: Measurement, solution: Solution, request: Request) -> Table:
     metadata, names = request.metadata, request.metadata.names.tolist()
-    copy = for_flag(
-        Finding("Repeats another spectrum, noise and all"), found.copies, Flag.DUPLICATE
-    )
+    copy = for_flag(Finding("Exact copy of another spectrum"), found.copies, Flag.DUPLICATE)
     where = request.layout, metadata.medium[0]
     findings = *found.decomposition.decisions, *solution.findings
     return diagnostics_table(

@@ -63,7 +63,7 @@ def warn_of_flags(
 
 
 def warn_of_second_star(decomposition: Decomposition) -> None:
-    """Say so if the light is not one star's."""
+    """Warn if the spectra hold light that is not the star's."""
     if len(decomposition.stars) > 1:
         warn(
             "The spectra hold a second star. The result is for the star with the stronger lines. "

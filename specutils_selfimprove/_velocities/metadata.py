@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.barycentric import Corrections, still_to_apply
+from .._inputs.barycentric import Corrections, pending_corrections
 from .._inputs.circumstances import Circumstances, Given
 from .._inputs.clocks import instrument_at
 from .._inputs.copies import FINGERPRINT_SIZE, fingerprint
@@ -25,7 +25,7 @@ class ExposureMetadata(NamedTuple):
     centres: FloatArray
     #: The ranges that the screening for bad pixels has masked in it.
     masked: np.ndarray
-    #: Whether its wavelengths are already free of the Earth's motion.
+    #: Whether its wavelengths are already barycentric-corrected.
     corrected: BoolArray
     #: The fields of `Corrections`, and then those of `Circumstances`.
     applied: FloatArray
@@ -52,7 +52,9 @@ class ExposureMetadata(NamedTuple):
             np.array([observation.centre for observation in observations], float),
             np.fromiter((o.masked or () for o in observations), object, len(observations)),
             np.array([already_corrected(o.header) for o in observations], bool),
-            *Corrections.of(observations, still_to_apply(observations, barycentric, known, given)),
+            *Corrections.of(
+                observations, pending_corrections(observations, barycentric, known, given)
+            ),
             *known,
         )
 

@@ -16,7 +16,7 @@ from .._inputs.observations import Observation, as_observations, with_media
 from .._inputs.packing import packed
 from .._pairwise import (
     DEFAULT_POINTS,
-    FEWEST_POINTS,
+    MIN_POINTS,
     Baseline,
     Pairs,
     PeakModel,
@@ -37,10 +37,10 @@ from .ordering import with_ascending_axes
 
 METHODS = ("joint", "paper", "tiravel")
 MODELS = ("auto", "single", "stationary")
-#: The most spectra for which anything of size n × n is made.
-MOST_FOR_MATRICES = 5000
+#: The maximum number of spectra for which an n × n matrix is made.
+MAX_MATRIX_SPECTRA = 5000
 #: No peak is wider, and the fit of more would be slow.
-_MOST_POINTS = 201
+_MAX_POINTS = 201
 #: About how often a measurement goes over its chunks, for the progress bar.
 USUAL_PASSES = 12
 USUAL_PEAK = PeakModel("quadratic", 3)
@@ -50,23 +50,20 @@ def peak_model(peak: str, n_points: int | None) -> PeakModel:
     """Check the ``peak`` and ``n_points`` arguments."""
     check_choice("peak", peak, DEFAULT_POINTS)
     points = DEFAULT_POINTS[peak] if n_points is None else n_points
-    if (
-        not isinstance(points, int | np.integer)
-        or not FEWEST_POINTS[peak] <= points <= _MOST_POINTS
-    ):
+    if not isinstance(points, int | np.integer) or not MIN_POINTS[peak] <= points <= _MAX_POINTS:
         raise ValueError(
             f"n_points={points!r} does not suit a {peak} peak. Use a whole number from "
-            f"{FEWEST_POINTS[peak]} to {_MOST_POINTS}."
+            f"{MIN_POINTS[peak]} to {_MAX_POINTS}."
         )
     return PeakModel(peak, int(points))
 
 
 def check_matrix_size(count: int) -> None:
     """Refuse work that grows as the square of the number of spectra, if that is too large."""
-    if count > MOST_FOR_MATRICES:
+    if count > MAX_MATRIX_SPECTRA:
         raise ValueError(
             f"A {count:,} × {count:,} matrix takes {8e-9 * count**2:,.1f} GB, and several are "
-            f"needed. The limit is {MOST_FOR_MATRICES:,} spectra. With method='joint', any pair is "
+            f"needed. The limit is {MAX_MATRIX_SPECTRA:,} spectra. With method='joint', a pair is "
             "velocity[j] - velocity[i], with the two uncertainties in quadrature."
         )
 
@@ -79,8 +76,8 @@ def require_two(observations: Sequence[Observation], remedy: str) -> None:
         )
 
 
-def taken_in(spectra: Any, medium: Any, medium_needed: bool = False) -> list[Observation]:
-    """Return observations with their media settled, and without what is corrupt."""
+def validate_spectra(spectra: Any, medium: Any, medium_needed: bool = False) -> list[Observation]:
+    """Return observations with their media settled and their bad pixels masked."""
     if isinstance(spectra, Iterator):
         observations = as_observations(spectra, store=lambda own: packed(with_ascending_axes(own)))
     else:
@@ -106,7 +103,7 @@ def _originals(metadata: ExposureMetadata) -> tuple[IndexArray, BoolArray]:
     return original, original != np.arange(original.size)
 
 
-def jointly(
+def solve_joint(
     sample: Sample,
     layout: Layout,
     metadata: ExposureMetadata,
@@ -194,7 +191,7 @@ def run_method(
             [not used and bool(layout.segments(o)) for o, used in zip(observations, usable)]
         )
         observations.clear()
-        found = jointly(sample, layout, metadata, peak, model, guess)
+        found = solve_joint(sample, layout, metadata, peak, model, guess)
     reason = Finding("Lies outside the wavelengths that the other spectra share")
     # The pairs are measured later, when the progress bar is gone.
     stars = [

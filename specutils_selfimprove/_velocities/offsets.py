@@ -19,9 +19,9 @@ from .methods import centred, per_observation, require_two, run_method
 from .ordering import standard_order
 
 OFFSET_UNITS = {"wavelength": u.AA, "pixel": u.pix}
-#: By default, offsets are sought up to this share of an order.
-_SEARCHED_SHARE = 0.05
-_FEWEST_SEARCHED_PIXELS = 15
+#: By default, offsets are sought up to this fraction of an order.
+_SEARCHED_FRACTION = 0.05
+_MIN_SEARCHED_PIXELS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +104,8 @@ def measure_offsets(
     extents = Layout.extents(observations, axis, selection := Selection.of(regions, exclude))
     if max_offset is None:
         limit = max(
-            _SEARCHED_SHARE * extents.order_width.max(),
-            _FEWEST_SEARCHED_PIXELS * extents.step.min(),
+            _SEARCHED_FRACTION * extents.order_width.max(),
+            _MIN_SEARCHED_PIXELS * extents.step.min(),
         )
     elif not (limit := float(value_in(unit, "max_offset", max_offset))) > 0:
         raise ValueError(f"max_offset is {max_offset}. Pass a positive value.")

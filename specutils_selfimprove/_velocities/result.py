@@ -122,7 +122,7 @@ class VelocityResult(TabularResult):
     bands: QTable = None
     instrument: TextArray = field(default_factory=lambda: np.array([], str))
     _circumstances: Circumstances = field(default_factory=lambda: Circumstances.of([]))
-    #: Whether each spectrum came free of the Earth's motion.
+    #: Whether each spectrum was already barycentric-corrected.
     _corrected: BoolArray = field(default_factory=lambda: np.array([], bool))
     _anchor: Anchor | None = None
     _options: dict[str, str] = field(default_factory=dict)
@@ -158,7 +158,7 @@ class VelocityResult(TabularResult):
 
     @property
     def _total_uncertainty(self) -> u.Quantity:
-        """The whole error of each velocity, with the zero point's if it is absolute."""
+        """The total error of each velocity, including the zero point's if it is absolute."""
         return np.hypot(self.uncertainty, np.nan_to_num(self.zero_point_uncertainty))
 
     @property

@@ -26,7 +26,7 @@ class TabularResult(ABC):
     def _title(self) -> str: ...
 
     def _shown(self) -> QTable:
-        """Return the main columns, to the digits that they merit."""
+        """Return the main columns, formatted for display."""
         table = self.to_table()
         names = [
             name

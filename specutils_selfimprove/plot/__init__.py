@@ -1,4 +1,4 @@
-"""Pictures of the results. These need matplotlib, from the ``plot`` extra."""
+"""Plots of the results. These need matplotlib, from the ``plot`` extra."""
 
 from ._binaries import binary
 from ._matches import exposure, zero_point

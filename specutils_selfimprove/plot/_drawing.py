@@ -1,4 +1,4 @@
-"""What all the pictures share."""
+"""Helpers that all the plots share."""
 
 from typing import Any
 

@@ -15,11 +15,13 @@ from .._utils.problems import value_in
 from ._drawing import Axes, Figure, axes_or_new, figure_or_new, fitting_unit, plt, points
 
 #: A sine and a constant have four parameters, with the period.
-_FEWEST_POINTS = 5
-_SAMPLES_PER_PEAK, _MOST_FREQUENCIES = 10, 1_000_000
+_MIN_POINTS = 5
+_SAMPLES_PER_PEAK, _MAX_FREQUENCIES = 10, 1_000_000
 _FALSE_ALARM = 0.01
-#: So many peaks are compared finely, and none leaves less of the variance than rounding does.
-_MOST_PEAKS, _LEAST_LEFT = 30, 1e-12
+#: This many peaks of the periodogram are compared on a finer grid.
+_MAX_PEAKS = 30
+#: A floor on the unexplained fraction of the variance, at the level of rounding errors.
+_MIN_UNEXPLAINED = 1e-12
 
 
 class _Power(NamedTuple):
@@ -32,9 +34,9 @@ def _days(rv: VelocityResult) -> np.ndarray:
     """Return barycentric dates, or else those at the telescope, which are within 9 minutes."""
     good = rv.flags == 0
     days = rv.bjd_tdb if np.isfinite(rv.bjd_tdb[good]).all() else rv.time_mjd
-    if np.unique(days[good & np.isfinite(days)]).size < _FEWEST_POINTS:
+    if np.unique(days[good & np.isfinite(days)]).size < _MIN_POINTS:
         raise ValueError(
-            f"A periodogram needs {_FEWEST_POINTS} unflagged velocities with different times. "
+            f"A periodogram needs {_MIN_POINTS} unflagged velocities with different times. "
             f"{HOW_TO_GIVE_TIMES}"
         )
     return days - np.nanmin(days)
@@ -57,21 +59,22 @@ def _power(rv: VelocityResult, periods: u.Quantity | None) -> _Power:
     model = LombScargle(days, rv.velocity.value[used], np.hypot(error, np.median(error)))
     span = np.ptp(days)
     highest, lowest = 1 / np.array(searched_range(rv, periods))
-    count = int(min(_SAMPLES_PER_PEAK * span * highest, _MOST_FREQUENCIES)) + 2
+    count = int(min(_SAMPLES_PER_PEAK * span * highest, _MAX_FREQUENCIES)) + 2
     frequency = np.linspace(lowest, highest, count)
     return _Power(model, frequency, model.power(frequency, method="cython"))
 
 
 def _highest(model: LombScargle, frequency: np.ndarray, power: np.ndarray) -> u.Quantity:
     peaks = find_peaks(np.pad(np.nan_to_num(power), 1, constant_values=-1))[0] - 1
-    peaks = peaks[np.argsort(-power[peaks])[:_MOST_PEAKS]]
+    peaks = peaks[np.argsort(-power[peaks])[:_MAX_PEAKS]]
     near = (
         (frequency[peaks, None] + (frequency[1] - frequency[0]) * np.linspace(-1, 1, 201))
         .ravel()
         .clip(frequency[0], frequency[-1])
     )
-    left = (1 - model.power(near, method="cython")).clip(_LEAST_LEFT)
-    # Nightly dates give every peak aliases as high. A prior uniform in ln P favours the longest.
+    left = (1 - model.power(near, method="cython")).clip(_MIN_UNEXPLAINED)
+    # Nightly dates give each peak equally high aliases. A prior uniform in ln P favours the
+    # longest.
     return u.day / near[np.nanargmin((model.t.size - 3) / 2 * np.log(left) + np.log(near))]
 
 

@@ -14,10 +14,12 @@ from .. import SelfImproveWarning, resample_log
 from .._inputs.medium import air_to_vacuum
 from ._drawing import Axes, Figure, figure_or_new
 
-_MOST_TRACES = 10
+_MAX_TRACES = 10
 _ZOOM_PIXELS = 150
-#: In pixels: about one line, and the scale above which structure is continuum.
-_LINE, _CONTINUUM = 9, 101
+#: In pixels: about the width of one line.
+_LINE = 9
+#: In pixels: the scale above which structure counts as continuum.
+_CONTINUUM = 101
 #: A feature is stationary if aligning adds this many times the usual disagreement of the exposures.
 _STANDS_STILL = 3.0
 
@@ -152,7 +154,7 @@ def alignment(
     )
     used = np.flatnonzero(table["used"])
     used = used[np.argsort(shifts[used])]
-    shown = used[np.linspace(0, used.size - 1, min(used.size, _MOST_TRACES)).astype(int)]
+    shown = used[np.linspace(0, used.size - 1, min(used.size, _MAX_TRACES)).astype(int)]
     with warnings.catch_warnings(action="ignore", category=SelfImproveWarning):
         # The co-add has already reported any bad pixels.
         exposures = [resample_log([spectra[row]], table["medium"][row] or None) for row in shown]

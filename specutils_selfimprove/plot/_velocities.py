@@ -1,4 +1,4 @@
-"""Pictures of correlations, velocities and their weights."""
+"""Plots of CCFs, velocities and wavelength weights."""
 
 from collections.abc import Sequence
 
@@ -8,8 +8,8 @@ from scipy.optimize import least_squares
 from .. import CrossCorrelation, VelocityResult
 from ._drawing import Axes, axes_or_new, fitting_unit, plt, points
 
-_MOST_NAMES = 12
-_MOST_POINTS = 4000
+_MAX_NAMES = 12
+_MAX_POINTS = 4000
 
 
 def abscissa(rv: VelocityResult, against: str | None = None) -> tuple[np.ndarray, str]:
@@ -97,7 +97,7 @@ def velocities(rv: VelocityResult, ax: Axes | None = None, *, against: str | Non
     if rv.flags.any():
         ax.legend()
     ax.set_xlabel(label)
-    if label == "Spectrum" and len(rv) <= _MOST_NAMES:
+    if label == "Spectrum" and len(rv) <= _MAX_NAMES:
         ax.set_xticks(x, rv.names, rotation=30, ha="right", parse_math=False)
         ax.set_xlabel("")
     ax.set_ylabel(f"{'Velocity' if rv.absolute else 'Relative velocity'} ({unit})")
@@ -158,7 +158,7 @@ def weights(rv: VelocityResult, ax: Axes | None = None) -> Axes:
     >>> drawn = si.plot.weights(rv)
     """
     ax, table = axes_or_new(ax), rv.wavelength_weights
-    starts = np.arange(0, len(table), len(table) // _MOST_POINTS + 1)
+    starts = np.arange(0, len(table), len(table) // _MAX_POINTS + 1)
     weight = np.add.reduceat(np.asarray(table["weight"]), starts) / np.diff(
         starts, append=len(table)
     )

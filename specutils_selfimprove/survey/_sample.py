@@ -12,11 +12,11 @@ import numpy as np
 from astropy.table import QTable
 
 from .._absolute.anchors import Templates
-from .._absolute.search import suited_to
+from .._absolute.search import adapt_layout
 from .._grid import Chunk, Sample, concatenate, split
 from .._grid.axes import Extent, Extents, extent_of, no_usable_pixels
 from .._grid.layout import Layout
-from .._inputs.observations import Observation, conventions_give_way, settle_media
+from .._inputs.observations import Observation, ignore_default_media, settle_media
 from .._inputs.regions import Selection
 from .._io.spectra.reading import read_spectra, read_templates
 from .._utils.problems import SelfImproveWarning, warn
@@ -24,11 +24,11 @@ from .._utils.progress import counting
 from .._velocities.measure import Request, recorded_options, search_limit, to_result
 from .._velocities.messages import warn_of_second_star
 from .._velocities.metadata import ExposureMetadata
-from .._velocities.methods import USUAL_PASSES, USUAL_PEAK, jointly, taken_in
+from .._velocities.methods import USUAL_PASSES, USUAL_PEAK, solve_joint, validate_spectra
 from ._cluster import OnCluster
 
-_MOST_FILES_PER_TASK, _FEWEST_TASKS = 200, 16
-_MOST_WARNINGS = 20
+_MAX_FILES_PER_TASK, _MIN_TASKS = 200, 16
+_MAX_WARNINGS = 20
 _PIXELS_PER_TASK = 2**20
 
 
@@ -44,7 +44,7 @@ class _Reader:
 
     def __call__(self, path: Path) -> list[Observation]:
         spectra = read_spectra(path, **self.options)
-        observations = taken_in(spectra, self.medium, self.medium_needed) if spectra else []
+        observations = validate_spectra(spectra, self.medium, self.medium_needed) if spectra else []
         return observations if self.conventions else [replace(o, medium=None) for o in observations]
 
 
@@ -87,7 +87,7 @@ def _take_census(
     progress: bool,
     read: _Reader,
 ) -> list[_Census]:
-    size = min(-(-len(paths) // _FEWEST_TASKS), _MOST_FILES_PER_TASK)
+    size = min(-(-len(paths) // _MIN_TASKS), _MAX_FILES_PER_TASK)
     groups = [(paths[start : start + size],) for start in range(0, len(paths), size)]
     with counting("Reading", progress, len(groups)) as advance:
         runner = OnCluster(client, advance)
@@ -138,13 +138,13 @@ def measure_sample(
     census = counted(read)
     metadata = concatenate([part.metadata for part in census])
     conventions = list(chain(*(part.conventions for part in census)))
-    if conventions_give_way(metadata.names.tolist(), metadata.medium.tolist(), conventions):
+    if ignore_default_media(metadata.names.tolist(), metadata.medium.tolist(), conventions):
         census = counted(read := replace(read, conventions=False))
         metadata = concatenate([part.metadata for part in census])
     messages = list(dict.fromkeys(chain(*(part.warnings for part in census))))
-    for message in messages[:_MOST_WARNINGS]:
+    for message in messages[:_MAX_WARNINGS]:
         warn(
-            message + f" ({len(messages)} such warnings in all.)" * (len(messages) > _MOST_WARNINGS)
+            message + f" ({len(messages)} such warnings in all.)" * (len(messages) > _MAX_WARNINGS)
         )
     if len(metadata.names) < (1 if templates else 2):
         raise ValueError(
@@ -163,7 +163,7 @@ def measure_sample(
         runner = OnCluster(client, lambda: None)
         examples = concatenate(list(runner.fetch(runner.map(_prepare_one, tasks, read, layout))))
         layout = choose(layout.coarsening_for(examples))
-    layout = suited_to(layout, templates)
+    layout = adapt_layout(layout, templates)
 
     files, rows = zip(*_whole_files(counts, layout.grid.size))
     with counting("Measuring", progress, USUAL_PASSES * len(files)) as advance:
@@ -173,7 +173,7 @@ def measure_sample(
         del chunks
         if not sample.quality.pixels.any():
             raise no_usable_pixels(names)
-        found = jointly(sample, layout, metadata, USUAL_PEAK, get("model", "auto"))
+        found = solve_joint(sample, layout, metadata, USUAL_PEAK, get("model", "auto"))
         warn_of_second_star(found.decomposition)
         return to_result(
             found, Request(layout, metadata, templates, recorded_options(measuring))

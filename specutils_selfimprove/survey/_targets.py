@@ -17,7 +17,7 @@ from .._coadd.result import NOT_APPLIED
 from .._io.spectra.finding import error_file, find
 from .._io.spectra.reading import read_templates
 from .._io.tables.result_files import write_table
-from .._io.writing import whole_or_nothing
+from .._io.writing import atomic_write
 from .._utils.progress import counting
 from ._cluster import explain_failure, wait_for
 
@@ -80,7 +80,7 @@ def _process(
     (folder / _RECORD).unlink(missing_ok=True)
     write_table(rv.to_table(), folder / "velocities.ecsv", overwrite=True)
     stack.write(folder / "stack.fits", format="selfimprove", overwrite=True)
-    with whole_or_nothing(folder / _RECORD, overwrite=True) as partial:
+    with atomic_write(folder / _RECORD, overwrite=True) as partial:
         partial.write_text(json.dumps({**record, "message": message}))
     return message
 

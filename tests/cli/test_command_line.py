@@ -214,7 +214,7 @@ def test_every_flag_that_a_message_names_exists(run):
     named = set()
     for path in Path(si.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Constant) and " " in str(node.value):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str) and " " in node.value:
                 named.update(re.findall(r"(?<![-\w])--[a-z][a-z-]+", node.value))
     assert "--times" in named
     assert not {flag for flag in named - {"--version"} if flag not in known}

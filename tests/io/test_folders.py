@@ -33,7 +33,7 @@ def test_arms_are_joined_by_target_instrument_and_time(tmp_path):
 def test_other_products_are_passed_over(cards, tmp_path):
     write_image(tmp_path / "a.fits")
     write_image(tmp_path / "b.fits", **cards)
-    with pytest.warns(si.SelfImproveWarning, match="Passed over b.fits"):
+    with pytest.warns(si.SelfImproveWarning, match="Skipped b.fits"):
         assert len(si.read_spectra(tmp_path)) == 1
 
 

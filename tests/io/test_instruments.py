@@ -424,7 +424,7 @@ def test_one_exposure_in_two_products_counts_once(tmp_path):
     for name in ("a_e2ds_A.fits", "a_e2ds_B.fits"):
         e2ds("HARPS", "ESO").writeto(tmp_path / name)
     s1d("HARPS", "ESO").writeto(tmp_path / "a_s1d_A.fits")
-    with pytest.warns(si.SelfImproveWarning, match="Passed over a_e2ds_B|Left out a_s1d_A"):
+    with pytest.warns(si.SelfImproveWarning, match="Skipped a_e2ds_B|Left out a_s1d_A"):
         assert [orders[0].meta["name"] for orders in si.read_spectra(tmp_path)] == ["a_e2ds_A.fits"]
 
 

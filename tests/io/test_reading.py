@@ -221,7 +221,7 @@ def test_truncated_missing_and_oversized_files(tmp_path, monkeypatch):
         si.read_spectra(tmp_path / "absent.fits")
     with pytest.warns(si.SelfImproveWarning, match=r"cut\.fits.*skipped"):
         assert len(si.read_spectra(tmp_path, skip_unreadable=True)) == 1
-    monkeypatch.setattr("specutils_selfimprove._io.spectra.finding.MOST_FITS_BYTES", 5000)
+    monkeypatch.setattr("specutils_selfimprove._io.spectra.finding.MAX_FITS_BYTES", 5000)
     for content in (whole.read_bytes(), gzip.compress(whole.read_bytes())):
         with pytest.raises(ValueError, match="over the limit"):
             read(tmp_path, content, "big.fits")
@@ -269,7 +269,7 @@ def test_a_folder_may_hold_a_log_and_spectra_without_extensions(tmp_path):
 def test_a_picture_among_fits_spectra_is_passed_over_but_an_uncalibrated_one_is_not(tmp_path):
     write_image(tmp_path / "star.fits")
     fits.writeto(tmp_path / "guider.fits", np.ones((64, 64)))
-    with pytest.warns(si.SelfImproveWarning, match=r"Passed over guider\.fits"):
+    with pytest.warns(si.SelfImproveWarning, match=r"Skipped guider\.fits"):
         assert len(si.read_spectra(tmp_path)) == 1
     fits.writeto(tmp_path / "raw.fits", np.ones(500))
     with pytest.raises(ValueError, match=r"raw\.fits.*Pass an extracted"):

@@ -99,7 +99,7 @@ def test_a_band_is_checked_only_against_bands_that_hold_lines(rest, expected):
     score = np.outer(SINE, [1, 0, 0]) * cross
     sums = Fields(band_score=score, band_cross=cross, band_power=0 * cross + [100, 20, 20])
     state = state_with()[0]
-    state.sums, state.error, state.steps = sums, ZERO + 0.01, Fields(others_share=ZERO + 1)
+    state.sums, state.error, state.steps = sums, ZERO + 0.01, Fields(others_fraction=ZERO + 1)
     assert (wavelength_bands.jackknife_variance(state) > 0.3) == expected
 
 
@@ -107,9 +107,9 @@ def test_pixels_between_lines_lose_weight_only_in_a_large_sample(monkeypatch):
     power = 1 + 100.0 * (abs(PIXELS - 500) < 5)
     monkeypatch.setattr(line_weights, "slope_power", lambda *_: (power, 1.0))
     stack, fit = Fields(weight=np.ones(1000)), Fields(line_width=2, noise=ZERO + 1)
-    weight = line_weights.weigh_by_lines(stack, fit, ZERO == 0).weight
+    weight = line_weights.line_weights_for(stack, fit, ZERO == 0).weight
     assert weight[[100, 500]] == pytest.approx([0.1, 1], abs=0.03)
-    assert (line_weights.weigh_by_lines(stack, fit, np.arange(COUNT) < 4).weight == 1).all()
+    assert (line_weights.line_weights_for(stack, fit, np.arange(COUNT) < 4).weight == 1).all()
 
 
 @pytest.mark.parametrize(("count", "expected"), [(COUNT, 0.26), (3, 1)])
@@ -136,7 +136,7 @@ def test_a_stationary_component_needs_a_clear_margin(gain, expected):
 )
 def test_a_faint_component_is_fitted_only_if_it_moves_the_star(share, moved, expected, monkeypatch):
     monkeypatch.setattr(search, "is_separable", lambda *_: True)
-    monkeypatch.setattr(search, "power_shares", lambda *_: [share])
+    monkeypatch.setattr(search, "power_fractions", lambda *_: [share])
     monkeypatch.setattr(search, "estimate_errors", lambda *_: Fields(error=np.ones((COUNT, 1))))
     plain, richer = (
         Fields(mixing=Fields(shift=shift[:, None]), stars=1, data=None)

@@ -18,14 +18,14 @@ from specutils_selfimprove._solver.components import Role
 from specutils_selfimprove._solver.components.subsample import cap_weights, common_range
 from specutils_selfimprove._solver.stationary import (
     absorbing_bands,
+    berv_slope,
     check_result,
     is_another_peak,
     is_steady,
     masks,
-    pull_of_telescope,
 )
 from specutils_selfimprove._solver.stationary.identification import Traits, preference
-from specutils_selfimprove._solver.stationary.measurement import _finds_a_star
+from specutils_selfimprove._solver.stationary.measurement import _is_credible_star
 from specutils_selfimprove._solver.stationary.search import is_separable, list_open_frames
 
 COUNT, WIDTH = 12, 2.0
@@ -73,19 +73,19 @@ def subsample(star=SINE):
     ],
 )
 def test_shifts_follow_the_telescope_only_if_nothing_else_explains_them(shift, error, expected):
-    assert pull_of_telescope(solution(shift, error), observer(SINE)) == pytest.approx(expected)
+    assert berv_slope(solution(shift, error), observer(SINE)) == pytest.approx(expected)
 
 
 def test_two_spectra_that_stay_with_the_telescope_follow_it():
     found = solution(SINE, 0.1)
     found.measured[2:] = False
-    assert pull_of_telescope(found, observer(SINE)) == pytest.approx(1)
+    assert berv_slope(found, observer(SINE)) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
     "other",
     [
-        {"telluric_share": 0.5},
+        {"telluric_fraction": 0.5},
         {"variability": 0.2},
         {"skewness": 0.0},
         {"skewness": 1.0},
@@ -93,7 +93,7 @@ def test_two_spectra_that_stay_with_the_telescope_follow_it():
     ],
 )
 def test_one_difference_says_which_component_is_the_star(other):
-    star = Traits(ZERO, skewness=-1, telluric_share=0, variability=0, line_width=WIDTH)
+    star = Traits(ZERO, skewness=-1, telluric_fraction=0, variability=0, line_width=WIDTH)
     assert preference(star, star._replace(**other)) == 1
     assert preference(star._replace(**other), star) == -1
 
@@ -160,7 +160,7 @@ def test_two_stars_must_move_against_each_other():
 )
 def test_twins_are_sought_where_lines_change_in_width_more_than_they_move(motion, blur, expected):
     alone = model(motion * SINE, blur=blur * COSINE)
-    assert correlated_prior.may_hide_twins(subsample(), alone) == expected
+    assert correlated_prior.may_be_blended_twins(subsample(), alone) == expected
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_a_close_pair_may_be_one_star_of_varying_width(change, expected):
         model(case.blend, blur=case.blur * FAST),
         model(SINE, case.second, blur=case.left * FAST),
     )
-    assert correlated_prior.only_mimics_blur(subsample(), alone, pair) == expected
+    assert correlated_prior.mimics_varying_blur(subsample(), alone, pair) == expected
 
 
 @pytest.mark.parametrize(
@@ -347,4 +347,6 @@ def test_a_stationary_component_must_leave_a_star(measured, flagged, shift, expe
     found = measured._replace(
         placement=measured.placement._replace(shift=shift), flags=4 * (np.arange(COUNT) < flagged)
     )
-    assert _finds_a_star(found, Fields(model=model(shift)), measured, observer(SINE)) == expected
+    assert (
+        _is_credible_star(found, Fields(model=model(shift)), measured, observer(SINE)) == expected
+    )

@@ -23,12 +23,12 @@ _CONTINUUM_BINS = 9
 _LINE_SIGMA = 3.0
 #: No line's strength counts as known better than this fraction, so that many lines decide.
 _BEST_LINE = 0.05
-#: An exposure has added light if its lines are below this fraction of the median exposure's...
+#: An exposure has added light if its lines are weaker than this fraction of the median exposure's.
 _MAX_DILUTION = 0.88
-#: ...by this many times both its own error and the scatter among the exposures...
+#: The deficit must exceed this many times both its own error and the scatter among the exposures.
 _MIN_SIGNIFICANCE = 4.0
-#: ...and if that explains this fraction of its residuals on the lines. A wrong shift, a lower
-#: resolution or one variable line leaves more.
+#: Dilution must also explain this fraction of the residuals in the lines. A wrong shift, a lower
+#: resolution or one variable line leaves more unexplained.
 _MIN_EXPLAINED = 0.7
 
 

@@ -15,9 +15,9 @@ from ..._utils.arrays import FloatArray, bridge, quantiles, ratio
 from .combining import OrderStack
 from .splines import Basis, fit_spline
 
-#: The shape of an order is measured in this many bins...
+#: The shape of an order is measured in this many bins.
 _BINS = 32
-#: ...and smoothed by a spline with this many intervals.
+#: The shape is smoothed by a spline with this many intervals.
 _INTERVALS = 6
 #: The weight of the spline's third differences, relative to that of one bin.
 _STIFFNESS = 0.003
@@ -27,9 +27,9 @@ _QUANTILE = 0.75
 _MIN_SNR = 5.0
 #: The median is taken over this many orders.
 _NEIGHBOURS = 7
-#: Orders have a blaze if their shapes depart from a straight line by this rms in the logarithm...
+#: Orders have a blaze if their log flux departs from a straight line by this rms.
 _MIN_DEPTH = 0.05
-#: ...and if the typical order differs from its neighbours by less than this fraction of that.
+#: The typical order must also differ from its neighbours by less than this fraction of that rms.
 _MAX_MISFIT = 0.4
 #: An order is whole if its length is within this fraction of its neighbours'. Others may be cut.
 _SAME_LENGTH = 0.06

@@ -59,7 +59,7 @@ class OrderStack(NamedTuple):
 
 
 class Contributions(NamedTuple):
-    """What became of each exposure."""
+    """What each exposure contributed to the stack."""
 
     #: The factor by which it stood above the stack, and its fraction of the total weight.
     scale: FloatArray
@@ -131,7 +131,7 @@ def _without_offsets(flux: FloatArray, weight: FloatArray) -> FloatArray:
 def _combine(
     exposures: Exposures, covered: BoolArray, method: str, scaled: bool, reject: bool
 ) -> tuple[OrderStack, FloatArray]:
-    """Return the mean or the median, and each row's summed share in it."""
+    """Return the mean or the median, and each row's summed fraction in it."""
     start, flux, variance, covariance, weight, integrated = exposures
     used = weight > 0
     level = flux if scaled else _without_offsets(flux, weight)

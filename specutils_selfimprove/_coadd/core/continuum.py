@@ -31,12 +31,11 @@ from .combining import OrderStack
 from .joining import fit_responses, join
 from .splines import Basis, fit_spline
 
-#: A bin has at least this many pixels...
+#: The minimum number of pixels in a bin.
 _MIN_BIN = 16
-#: ...and this width in ln λ (90 km/s), so that it holds some continuum between a cool star's
-#: lines...
+#: The minimum width of a bin in ln λ (90 km/s), so that it holds some continuum in a cool star.
 _BIN_WIDTH = 3e-4
-#: ...and this S/N, unless that leaves fewer than this many bins.
+#: Bins are widened to reach this S/N, unless that leaves too few of them.
 _BIN_SNR = 15.0
 _MIN_BINS = 16
 #: The flux is averaged over this many pixels before its level is sought.

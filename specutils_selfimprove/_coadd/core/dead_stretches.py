@@ -15,10 +15,12 @@ from ..._utils.arrays import (
     ratio,
 )
 
-#: A stretch is dead where an exposure has under this share of its usual flux against the others,
-#: and over the second figure times its usual share of the weight. A blaze or a cloud lowers the
-#: flux as far, but then the weight does not rise as its square.
-_DEAD_BELOW, _OUTVOTES = 0.3, 8.0
+#: A stretch is dead if an exposure has less than this fraction of its usual flux relative to the
+#: others.
+_MAX_FLUX_FRACTION = 0.3
+#: Its weight must also exceed this multiple of the usual. A blaze or a cloud lowers the flux too,
+#: but does not raise the weight like this.
+_MIN_WEIGHT_EXCESS = 8.0
 #: In pixels: the bins in which that is judged.
 _BIN = 16
 
@@ -30,9 +32,9 @@ def find_dead_stretches(flux: FloatArray, weight: FloatArray) -> BoolArray:
     changes = []
     for values in (flux * (weight > 0), weight):
         binned = ratio(block_sums(values, _BIN), count)
-        # Of two exposures, the usual is the one with the more flux and the less weight.
+        # With two exposures, the reference is the one with more flux and less weight.
         usual = column_medians(binned, covered) if len(flux) > 2 else binned[::-1]
         relative = ratio(binned, usual, 1)
         changes.append(ratio(relative, quantiles(relative, covered, 0.5)[0][:, None], 1))
-    dead = covered & (np.abs(changes[0]) < _DEAD_BELOW) & (changes[1] > _OUTVOTES)
+    dead = covered & (np.abs(changes[0]) < _MAX_FLUX_FRACTION) & (changes[1] > _MIN_WEIGHT_EXCESS)
     return np.repeat(neighbourhood_max(dead, 1), _BIN, axis=1)[:, : flux.shape[1]]

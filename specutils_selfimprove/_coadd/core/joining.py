@@ -6,10 +6,10 @@ is a cubic spline. All the splines are fitted together, by minimising
 
     Σ_overlaps w (r_a - r_b - ln(F_a / F_b))²  +  Σ_orders (r_m - t_m)² / s_m²  +  roughness.
 
-The second term is weak, since s_m is as large as the order's mismatch, and only
- chooses the overall shape. With a target t of zero, an order
-keeps its own flux wherever it is the better one, so that calibrated arms stay calibrated. For
-orders with their blaze left in, the target is an estimate of that blaze.
+The second term is weak, since s_m is as large as the order's mismatch, and only chooses the overall
+shape. With a target t of zero, an order keeps its own flux wherever it is the better one, so that
+calibrated arms stay calibrated. For orders with their blaze left in, the target is an estimate of
+that blaze.
 """
 
 from collections.abc import Iterator, Sequence
@@ -33,12 +33,13 @@ _MIN_SNR = 3.0
 _RATIO_FLOOR = 0.002
 #: A bin this many σ from the fit has half its weight.
 _OUTLIER_SIGMA = 3.0
-#: A response is held near its target at this many places in each interval...
+#: A response is tied to its target at this many nodes in each interval.
 _NODES_PER_INTERVAL = 4
-#: ...with weights that follow the S/N squared, down to this fraction of their mean.
-_LEAST_WEIGHT = 0.02
-#: It may stray by about as much as the order differs from its neighbours, and at least this much.
-_LEAST_FREEDOM = 0.01
+#: The weights of those nodes follow the S/N squared, down to this fraction of their mean.
+_MIN_WEIGHT = 0.02
+#: A response may depart from its target by as much as the order differs from its neighbours, and at
+#: least by this fraction.
+_MIN_FREEDOM = 0.01
 #: Against a blaze, the mean level of an order is held with this fraction of the weight of its
 #: shape.
 _LEVEL_WEIGHT = 0.01
@@ -74,7 +75,7 @@ def _weak_terms(order: OrderStack, basis: Basis, freedom: float, free_level: boo
     # The median over a few bins follows the blaze, and not the lines.
     near = (pixels[:, None] // _BIN + np.arange(-2, 3)).clip(0, snr_squared.size - 1)
     weight = np.median(snr_squared[near], axis=1)
-    weight = (ratio(weight, weight.mean()) + _LEAST_WEIGHT) / (freedom**2 * _NODES_PER_INTERVAL)
+    weight = (ratio(weight, weight.mean()) + _MIN_WEIGHT) / (freedom**2 * _NODES_PER_INTERVAL)
     design = basis.at(order.start + pixels).toarray()
     normal = design.T @ (design * weight[:, None])
     if free_level:
@@ -117,7 +118,7 @@ def fit_responses(
     orders = [order.divided(target) for order, target in zip(orders, targets)]
     bases = [Basis(order.start, order.window.stop, _INTERVALS) for order in orders]
     size, blocks, values, weights = bases[0].size, [], [], []
-    freedom = np.full(len(orders), _LEAST_FREEDOM)
+    freedom = np.full(len(orders), _MIN_FREEDOM)
     for i, j in _overlapping(orders):
         pixels, value, weight = _binned_ratio(orders[i], orders[j])
         if pixels.size:

@@ -35,12 +35,12 @@ _SKY_WEIGHT = 0.9
 _SKY_REACH = 5
 #: The reduced χ² must also exceed this, so that small errors of the variances change nothing.
 _MIN_REDUCED_CHI_SQUARE = 2.0
-#: Among at least this many exposures, this fraction of them is a majority...
+#: A majority can be identified only among at least this many exposures.
 _MIN_FOR_MAJORITY = 5
 _MAJORITY = 0.6
-#: ...whose scatter is this many times their largest squared distance from the median...
+#: The factor that turns the majority's largest squared distance from the median into a variance.
 _MAJORITY_TO_VARIANCE = 1.41
-#: ...and an exposure is far from it beyond this many σ.
+#: In σ: an exposure further than this from the majority gets its own excess variance.
 _FAR_SIGMA = 4.0
 #: Estimated noise is corrected in this many rounds, from about this many pixels of each exposure.
 _ROUNDS = 3
@@ -49,9 +49,9 @@ _PIXELS_FOR_MEDIAN = 4096
 _NOISE_FREE = 1e-6
 #: The core of a saturated line keeps this fraction of the variance, as background and read noise.
 _MIN_CORE_VARIANCE = 0.05
-#: The dependence of noise on flux is fitted to at most about this many pixels...
+#: The dependence of the noise on the flux is fitted to about this many pixels at most.
 _FIT_PIXELS = 8000
-#: ...with χ² clipped at this value, which guards against cosmic rays.
+#: In that fit, χ² is clipped at this value to guard against cosmic rays.
 _CLIPPED_CHI_SQUARE = 12.0
 
 

@@ -14,7 +14,7 @@ from ..._utils.arrays import (
 )
 
 _THRESHOLD = 4.5
-#: Next to a rejected pixel, this much is enough: interpolation spreads a cosmic ray.
+#: In σ: the lower threshold next to a rejected pixel, because interpolation spreads a cosmic ray.
 _NEIGHBOUR_THRESHOLD = 3.0
 #: Noise alone puts an exposure up to about this many σ from the median.
 _CHANCE_SIGMA = 3.0
@@ -25,11 +25,11 @@ _EXPOSURES_PER_HIT = 5
 #: A sky line raises the stated variance by at least this factor. Nothing on it is rejected, and
 #: the errors of the stack follow the scatter there instead.
 _SKY_VARIANCE = 1.15
-#: Seeing and focus change a line by a share of its contrast within two pixels, in this range.
+#: Seeing and focus change a line by a fraction of its contrast within two pixels, in this range.
 _LINE_TOLERANCE = 0.005, 0.1
 _STRONGEST_PIXELS = 40
 _NARROW, _WIDE = 7, 16
-_MOST_PASSES = 6
+_MAX_PASSES = 6
 
 
 def deviations(flux: FloatArray, variance: FloatArray, weight: FloatArray) -> FloatArray:
@@ -116,7 +116,7 @@ def _confirmed(
     allowed = tolerance[rows] * np.ptp(model, axis=1) * ratio(np.abs(height), np.abs(excess))
     confirmed = np.abs(height) > _THRESHOLD * np.hypot(scatter, allowed)
 
-    # Of just two exposures, the higher is blamed, and only if it stands above its own neighbours.
+    # With two exposures, reject the higher pixel, and only if it is above its own neighbours.
     two = np.count_nonzero(weight, axis=0)[columns] == 2
     own = flux[rows, columns] - quantiles(flux[wide][:, middle], known[:, middle], 0.5)[0]
     return confirmed & (~two | (excess > 0) & (own > excess / 2))
@@ -133,7 +133,7 @@ def reject_outliers(
     doubt = np.maximum(scale_error, np.median(scale_error))
     tolerance = np.hypot(_line_tolerance(flux, weight), doubt)
     sigmas = deviations(flux, variance, kept)
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         size = np.abs(sigmas)
         rows, columns = np.nonzero(size > np.maximum(_THRESHOLD, 0.7 * size.max(axis=0)))
         # Where the others merely mirror a cosmic ray, it is the positive one that is at fault.

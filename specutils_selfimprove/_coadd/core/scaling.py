@@ -21,21 +21,26 @@ from ..._utils.arrays import (
     ratio,
 )
 
-# What is taken for a scale
+# Thresholds for fitting a scale
 
-#: In units of one pixel's noise: the prior scatter of the offset, and the largest that is taken.
-_USUAL_OFFSET, _LARGEST_OFFSET = 0.5, 2.0
-#: In the same unit. Above the first continuum an offset is under 3% of it and is not fitted, and
-#: below the second it would pass for a curve of over 15%, so no curve is fitted.
-_BRIGHT, _FAINT = 20.0, 3.0
-#: In σ: a scale nearer to one is left at one, and a bin of the mean holds a line beyond the second.
-_SIGNIFICANT, _LINE_SIGMA = 2.5, 4.0
+#: The prior scatter of a flux offset, in units of one pixel's noise.
+_OFFSET_SCATTER = 0.5
+#: The largest offset that is accepted, in the same unit.
+_MAX_OFFSET = 2.0
+#: Above this S/N an offset is below 3% of the continuum, and is not fitted.
+_MAX_SNR_FOR_OFFSET = 20.0
+#: Below this S/N an offset would mimic a curve of over 15%, so no curve is fitted.
+_MIN_SNR_FOR_CURVE = 3.0
+#: In σ: a scale that is closer to one than this is set to one.
+_MIN_SCALE_SIGNIFICANCE = 2.5
+#: In σ: a bin of the mean that departs further from the continuum holds a line.
+_LINE_SIGMA = 4.0
 #: In σ: a bin this far from the fit has half its weight.
 _OUTLIER_SIGMA = 4.0
 
 # Sizes and iterations
 
-_SMALLEST_BIN, _MOST_BINS, _ROUNDS = 32, 512, 3
+_SMALLEST_BIN, _MAX_BINS, _ROUNDS = 32, 512, 3
 #: How much a scale may bend over the whole range, tried from the stiffest.
 _FLEXIBILITIES = (0.1, 1.0, 10.0, 100.0)
 
@@ -73,7 +78,7 @@ def _smooth_fit(values: FloatArray, weight: FloatArray, flexibility: float) -> F
 
 
 def _down_weight(weight: FloatArray, residual: FloatArray) -> tuple[FloatArray, float]:
-    """Return weights that outliers have lost, and the typical χ², which is at least one."""
+    """Return weights that are lowered for outliers, and the typical χ², which is at least one."""
     misfit = weight * residual**2
     usual = max(float(np.median(misfit[weight > 0])) / MEDIAN_CHI_SQUARE, 1)
     return weight / (1 + (misfit / usual / _OUTLIER_SIGMA**2) ** 2), usual
@@ -87,7 +92,7 @@ def _fit_scale_and_offset(bins: _Bins, noise: float) -> tuple[float, float, floa
     lines = (reference - continuum) ** 2 > _LINE_SIGMA**2 * variance
     # Regressed on the mean itself, the scale would be diluted by the mean's noise.
     instrument = np.stack([np.where(lines, reference, continuum), np.ones(own.size)])
-    design, prior = np.stack([reference, instrument[1]]), (_USUAL_OFFSET * noise) ** -2
+    design, prior = np.stack([reference, instrument[1]]), (_OFFSET_SCATTER * noise) ** -2
     # The start is a median, which neither a cosmic ray nor one bright line can drag.
     scale, error = 1.0, np.inf
     if lines.any():
@@ -106,15 +111,15 @@ def _fit_scale_and_offset(bins: _Bins, noise: float) -> tuple[float, float, floa
             break
         scale, offset = np.linalg.solve(normal, weighted @ own)
         error = np.sqrt(np.linalg.inv(normal)[0, 0])
-    if abs(scale - 1) < _SIGNIFICANT * error:
+    if abs(scale - 1) < _MIN_SCALE_SIGNIFICANCE * error:
         doubt, scale = min(np.hypot(error, scale - 1), 1), 1.0
         weight = _down_weight(1 / (own_variance + variance), own - reference - offset)[0]
         offset = weight @ (own - reference) / (weight.sum() + prior)
-    elif scale < _SIGNIFICANT * error:
+    elif scale < _MIN_SCALE_SIGNIFICANCE * error:
         scale, doubt = error, np.inf
     else:
         doubt = error / scale
-    return scale, float(np.clip(offset, -_LARGEST_OFFSET * noise, _LARGEST_OFFSET * noise)), doubt
+    return scale, float(np.clip(offset, -_MAX_OFFSET * noise, _MAX_OFFSET * noise)), doubt
 
 
 def _median_scale(bins: _Bins) -> float:
@@ -150,10 +155,10 @@ def _fit_exposure(bins: _Bins, noise: float) -> tuple[FloatArray | float, float,
     continuum = abs(np.median(bins.own[np.isfinite(bins.own_variance)])) / noise
     scale, offset, doubt = (
         (_median_scale(bins), 0.0, 0.0)
-        if continuum > _BRIGHT
+        if continuum > _MAX_SNR_FOR_OFFSET
         else _fit_scale_and_offset(bins, noise)
     )
-    if continuum < _FAINT:
+    if continuum < _MIN_SNR_FOR_CURVE:
         return scale, offset, doubt
     return scale * _fit_curve(bins._replace(own=bins.own - offset), scale), offset, doubt
 
@@ -174,7 +179,7 @@ def match_levels(flux: FloatArray, weight: FloatArray) -> Levels:
     Levels
     """
     count, length = flux.shape
-    size = max(_SMALLEST_BIN, -(-length // _MOST_BINS))
+    size = max(_SMALLEST_BIN, -(-length // _MAX_BINS))
     binned_weight = block_sums(weight, size)
     merit = ratio(block_sums(weight * flux, size) ** 2, binned_weight).sum(axis=1)
     scales, (total, total_weight) = np.ones(binned_weight.shape), np.zeros((2, length))

@@ -13,24 +13,24 @@ from .typical import Order, beside
 #: A pixel is extreme if its absolute flux exceeds both the typical flux and this many σ of the
 #: typical noise, and also this many times its own stated error.
 _EXTREME_SIGMA = 7.0
-#: A burst has at least this many sign changes between extreme pixels...
+#: A burst has at least this many sign changes between extreme pixels.
 _MIN_SWINGS = 5
-#: ...within this many pixels. A P Cygni profile or a cosmic ray has one or two.
+#: Those changes must lie within this many pixels. A P Cygni profile or a cosmic ray has one or two.
 _SWING_WINDOW = 32
 #: This many pixels at each end of an order count as its end.
 _END_REACH = 8
 #: A swing counts only above this fraction of the highest flux within 8 pixels. Resampling leaves
 #: smaller ones on both sides of a strong, narrow line.
 _RINGING_FRACTION = 0.05
-#: A burst of positive flux is at least this many times brighter than both its sides...
+#: A burst of positive flux is at least this many times brighter than both its sides.
 _PLATEAU_CONTRAST = 30.0
-#: ...for at least this many pixels, which is longer than a blend of narrow lines...
+#: It is at least this many pixels long, which is longer than a blend of narrow lines.
 _PLATEAU_LENGTH = 48
-#: ...and its median curvature is at least this fraction of its median flux. A broad line has less.
+#: Its median curvature is at least this fraction of its median flux. A broad line has less.
 _PLATEAU_ROUGHNESS = 0.3
-#: A burst goes on while the curvature exceeds both this many σ of the typical noise...
+#: A burst continues while the curvature exceeds this many σ of the typical noise.
 _SPREAD_SIGMA = 7.0
-#: ...and this fraction of the typical flux.
+#: The curvature must also exceed this fraction of the typical flux.
 _SPREAD_FRACTION = 0.3
 #: Gaps of up to twice this many pixels do not end a burst.
 _SPREAD_REACH = 4

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._utils.arrays import FEWEST_PIXELS, BoolArray, FloatArray, runs
+from ..._utils.arrays import MIN_PIXELS, BoolArray, FloatArray, runs
 from ..._utils.problems import listing, warn
 from ..observations import MaskedRange, Observation, Part
 from ..packing import PackedParts, packed
@@ -60,7 +60,7 @@ def _ranges(part: Part, bad: BoolArray, reason: str) -> list[MaskedRange]:
     found = []
     for start, stop in zip(stretches[np.r_[True, apart], 0], stretches[np.r_[apart, True], 1]):
         sliver = (start == 0 or stop == bad.size) and stop - start < _SLIVER * bad.size
-        routine = sliver or stop - start < _SHORTEST_REPORTED.get(reason, FEWEST_PIXELS)
+        routine = sliver or stop - start < _SHORTEST_REPORTED.get(reason, MIN_PIXELS)
         low, high = sorted(map(float, part.axis[[start, stop - 1]]))
         found.append(MaskedRange(low, high, part.axis_unit, reason, not routine))
     return found
@@ -71,7 +71,7 @@ def _screen_part(part: Part, max_level: float) -> tuple[Part, list[MaskedRange]]
     order, ranges = None, []
     for reason, test in _TESTS.items():
         if order is None:
-            if (count := np.count_nonzero(usable)) < FEWEST_PIXELS:
+            if (count := np.count_nonzero(usable)) < MIN_PIXELS:
                 break
             kept = slice(None) if count == usable.size else usable
             order = Order.of(flux[kept], None if sigma is None else sigma[kept])

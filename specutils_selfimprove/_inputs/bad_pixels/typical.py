@@ -8,12 +8,12 @@ from ..._utils.arrays import FloatArray, IndexArray
 
 #: Typical values are taken from about this many evenly spaced pixels.
 SAMPLE_SIZE = 256
-#: A typical value is this quantile, so that the dark half of a spectrum does not set it...
+#: A typical value is this quantile, so that the dark half of a spectrum does not set it.
 _QUANTILE = 0.7
-#: It is the lower third instead if many pixels are negative by this factor more than that, as
-#: when many orders of a merged spectrum are corrupt...
+#: The lower third is used instead if many pixels are negative by this factor more than that
+#: quantile, as when many orders of a merged spectrum are corrupt.
 _CORRUPT_FACTOR = 1000.0
-#: ...where "many" is this fraction.
+#: The fraction of the pixels that counts as many.
 _CORRUPT_FRACTION = 0.1
 #: That quantile of |f[i-1] - 2 f[i] + f[i+1]| for white noise of unit σ.
 _CURVATURE_PER_SIGMA = 2.54

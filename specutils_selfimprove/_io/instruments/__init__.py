@@ -1,4 +1,4 @@
-"""One record for each instrument or pipeline: how to know its files, and what they mean."""
+"""One record for each instrument or pipeline: how to recognise its files, and what they mean."""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Habits that many instruments share."""
+"""Header conventions that many instruments share."""
 
 from typing import Literal
 
@@ -27,7 +27,7 @@ def eso_position(prefix: str, numbers: Literal["degrees", "packed"] = "packed") 
     return Position(cards[0], cards[1], numbers, ProperMotion(cards[2], cards[3], cards[4]))
 
 
-#: What was done to a spectrum after its pipeline outranks what the pipeline did.
+#: Processing that was done after the pipeline takes precedence over the pipeline's record.
 LATER_STEPS = (
     Record(
         "IRAF dopcor",

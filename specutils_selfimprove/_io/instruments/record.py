@@ -1,4 +1,4 @@
-"""The vocabulary of a record."""
+"""The fields and types that make up the record of an instrument."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -150,7 +150,7 @@ class ByCard(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """All that is known of one kind of file. What is left out, other records may say."""
+    """What is known of one kind of file. Other records may supply the fields that it leaves out."""
 
     name: str
     #: The documentation or code that it was checked against.
@@ -176,7 +176,7 @@ class Record:
     marked_by_layout: bool = False
     wavelength_unit: str | None = None
     flux_unit: str | None = None
-    #: The bits of a mask that condemn a pixel. By default, any.
+    #: The bits of a mask that mark a pixel as bad. By default, any bit does.
     serious_bits: int | Card | None = None
     mask_marks_good: bool = False
     companions: tuple[Companion, ...] = ()

@@ -15,7 +15,7 @@ from ..._inputs.headers import Header
 from ..._inputs.observations import share_wavelengths
 from ..._inputs.pointing import target_of
 from ..._utils.arrays import FloatArray
-from .finding import FITS_START, glance
+from .finding import FITS_START, read_start
 
 #: In seconds: shutters open a few seconds apart, even for the shortest exposures.
 _SHUTTER_LAG = 15.0
@@ -27,7 +27,7 @@ _CARD_LENGTH, _DAY = 80, 86400.0
 _ARM = re.compile(r"(?i)[-_ ]?(blue|red|uvb|vis|nir)$")
 
 
-def _when(header: Header) -> tuple[float, float]:
+def _middle_and_slack(header: Header) -> tuple[float, float]:
     """Return the middle of an exposure, and how far another arm's may be from it, in days."""
     length = np.nan_to_num(header.number(*header.each("duration")))
     return mid_exposure(header).value, max(length / 2, _SHUTTER_LAG) / _DAY
@@ -40,7 +40,7 @@ def _reach(header: Header, middle: float, slack: float) -> float:
 
 def _first_header(path: Path) -> Header:
     """Read the short cards before a file's first data, in a hundredth of astropy's time."""
-    start, cards = glance(path), dict[str, str]()
+    start, cards = read_start(path), dict[str, str]()
     for place in range(0, len(start) * start.startswith(FITS_START), _CARD_LENGTH):
         if start.startswith(b"END     ", place) and cards.get("NAXIS", "").strip() != "0":
             break
@@ -53,7 +53,7 @@ def simultaneous(files: Sequence[Path]) -> list[int]:
     """Return a number for each file that rises with time, and is shared where times overlap."""
     if len(files) < 2:
         return [0] * len(files)
-    times = ((header, *_when(header)) for header in map(_first_header, files))
+    times = ((header, *_middle_and_slack(header)) for header in map(_first_header, files))
     time, reach = np.transpose([(own[1], _reach(*own)) for own in times])
     order = np.argsort(time, kind="stable")
     time, reach = time[order], reach[order]
@@ -73,7 +73,7 @@ class Arm(NamedTuple):
     header: Header
     #: What the arms of one exposure have in common.
     identity: tuple[str, ...]
-    #: The middle of the exposure as MJD, and then `_when`'s and `_reach`'s distances from it.
+    #: The MJD of mid-exposure, and the distances from it of `_middle_and_slack` and `_reach`.
     time: float
     slack: float
     reach: float
@@ -86,7 +86,7 @@ class Arm(NamedTuple):
         orders = observation if isinstance(observation, list) else [observation]
         meta = orders[0].meta
         header = Header.of(meta.get("header"), meta.get("pipeline"))
-        time, slack = _when(header)
+        time, slack = _middle_and_slack(header)
         name = header.text("OBJECT") or header.text("TARGNAME")
         words = _ARM.sub("", instrument_at(header, time)), _ARM.sub("", name)
         identity = *words, str(meta.get("medium")), str(frame_of(header).value)

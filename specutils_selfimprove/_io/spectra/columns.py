@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 
 from ..._inputs.headers import Header
-from ..._utils.arrays import FEWEST_PIXELS, FloatArray, IndexArray
+from ..._utils.arrays import MIN_PIXELS, FloatArray, IndexArray
 from .contents import (
     Exposure,
     Hints,
@@ -45,7 +45,7 @@ NAME_THEM = "Name them with columns= (--columns), such as wavelength=0,flux=1,er
 
 
 class Column(NamedTuple):
-    """The values of a column, with its name and its unit as the file words them."""
+    """The values of a column, with its name and its unit as they are written in the file."""
 
     name: str
     values: FloatArray
@@ -58,13 +58,13 @@ def split_unit(title: str) -> tuple[str, str]:
     if match and match[1].lower() not in ("log", "log10"):
         return match[1], match[2] or match[3] or ""
     match = re.fullmatch(r"(.+?)[\s_/]+(?:in )?([^\s_/]+)", title)
-    if match and axis_unit(match[2]) and _plays(match[1], "wavelength") is not None:
+    if match and axis_unit(match[2]) and _rank_for_role(match[1], "wavelength") is not None:
         return match[1], match[2]
     return title, ""
 
 
-def _plays(name: str, role: str) -> int | None:
-    """Return how far down the role's names this one is, or None."""
+def _rank_for_role(name: str, role: str) -> int | None:
+    """Return the rank of a name among the usual names for a role, or None."""
     plain = re.sub(r"[\W_]", "", name.lower())
     return next(
         (rank for rank, names in enumerate(ROLES[role]) if re.fullmatch(names, plain)), None
@@ -73,12 +73,12 @@ def _plays(name: str, role: str) -> int | None:
 
 def has_role(name: str) -> bool:
     """Return whether a name is one that spectra's columns usually have."""
-    return any(_plays(name, role) is not None for role in ROLES)
+    return any(_rank_for_role(name, role) is not None for role in ROLES)
 
 
 def is_axis_name(name: str) -> bool:
     """Return whether a name is one that wavelengths usually have."""
-    return any(_plays(name, role) is not None for role in ("wavelength", "log_wavelength"))
+    return any(_rank_for_role(name, role) is not None for role in ("wavelength", "log_wavelength"))
 
 
 def _named(columns: Sequence[Column], key: str | int) -> Column:
@@ -96,13 +96,13 @@ def _own_uncertainty(columns: Sequence[Column], flux: Column) -> dict[str, Colum
         for column in columns:
             own = re.split(r"[\W_]+", column.name.lower())
             rest = "".join(word for word in own if word not in words)
-            if words and words < set(own) and _plays(rest, role) is not None:
+            if words and words < set(own) and _rank_for_role(rest, role) is not None:
                 return {role: column}
     return {}
 
 
 def assign_roles(columns: Sequence[Column], hints: Hints, guess: bool = True) -> dict[str, Column]:
-    """Say which column is which. The user's word comes before the usual names."""
+    """Assign a role to each column. The user's choice takes precedence over the usual names."""
     roles = {role: _named(columns, key) for role, key in (hints.columns or {}).items()}
     for family in [("wavelength", "log_wavelength"), ("flux",), UNCERTAINTIES, ("mask",)] * guess:
         if family == UNCERTAINTIES and "flux" in roles and not roles.keys() & family:
@@ -114,7 +114,7 @@ def assign_roles(columns: Sequence[Column], hints: Hints, guess: bool = True) ->
             (rank, family.index(role), index)
             for role in family
             for index, name in enumerate(free_names)
-            if (rank := _plays(name, role)) is not None
+            if (rank := _rank_for_role(name, role)) is not None
         )
         if roles.keys() & family or not found:
             continue
@@ -138,7 +138,7 @@ def _runs_of_orders(wavelength: FloatArray) -> list[IndexArray]:
     steps = np.diff(wavelength[known])
     turns = np.flatnonzero(steps * np.sign(np.median(steps) if steps.size else 0) < 0) + 1
     orders = np.split(known, turns)
-    if min(order.size for order in orders) >= 4 * FEWEST_PIXELS or len(orders) == 1:
+    if min(order.size for order in orders) >= 4 * MIN_PIXELS or len(orders) == 1:
         return orders
     return [known[np.argsort(wavelength[known], kind="stable")]]
 

@@ -1,4 +1,4 @@
-"""What every reader hands back, and how a file's words become units."""
+"""The types that every reader returns, and the parsing of units."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,11 +14,11 @@ from ..._utils.arrays import BoolArray, FloatArray, IndexArray
 
 
 class UnreadableError(ValueError):
-    """A file is not a spectrum, or not without more to go on. The text says why."""
+    """A file is not a spectrum, or cannot be read without further options."""
 
 
 class NoSpectrumError(UnreadableError):
-    """Nothing in a file looks like a spectrum. It may be ``plainly`` something else."""
+    """A file holds no spectrum. If ``plainly``, it is clearly another kind of file."""
 
     def __init__(self, message: str, plainly: bool = False) -> None:
         super().__init__(message)
@@ -75,7 +75,7 @@ def group(traces: Sequence[Trace], header: Any, **facts: Any) -> list[Exposure]:
 
 
 def bad_pixels(flags: IndexArray, header: Header) -> BoolArray:
-    """Return which pixels a quality array condemns. Some surveys also set bits as mere notes."""
+    """Return the pixels that a quality array marks as bad. Some surveys also set harmless bits."""
     if header.says("mask_marks_good"):
         return flags == 0
     if flags.dtype.kind == "f":

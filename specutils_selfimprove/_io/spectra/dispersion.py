@@ -19,7 +19,7 @@ _LARGEST_LOGARITHM = 20
 _LARGEST_LOG10 = 6
 
 
-class Solution(NamedTuple):
+class Dispersion(NamedTuple):
     """The wavelength of every pixel of every row, and NaN for those that are only padding."""
 
     wavelength: FloatArray
@@ -120,11 +120,11 @@ def _regular(header: Any, offset: FloatArray, unit: Any) -> tuple[FloatArray, u.
         base = np.e if start > _LARGEST_LOG10 or kind.startswith("LN") else 10
         return base ** (start + offset), unit or u.AA
     raise UnreadableError(
-        f"its axis is marked logarithmic, but CRVAL1 = {start} is unclear. Mend CTYPE1 or DC-FLAG."
+        f"its axis is marked logarithmic, but CRVAL1 = {start} is unclear. Fix CTYPE1 or DC-FLAG."
     )
 
 
-def dispersion(header: Any, rows: int, length: int, hdus: Any = None) -> Solution:
+def dispersion(header: Any, rows: int, length: int, hdus: Any = None) -> Dispersion:
     """Evaluate a header's solution. A tabulated one needs the file's ``hdus``."""
     pixel, unit = np.arange(1.0, length + 1), header_unit(header)
     if orders := dict(re.findall(r'spec(\d+)\s*=\s*"([^"]*)"', _attributes(header, 2))):
@@ -134,7 +134,7 @@ def dispersion(header: Any, rows: int, length: int, hdus: Any = None) -> Solutio
             )
         physical = (pixel - header.get("LTV1", 0)) / header.get("LTM1_1", 1)
         each = [_multispec(orders[key], physical) for key in sorted(orders, key=int)]
-        return Solution(np.array(each), unit, "WAT2_*")
+        return Dispersion(np.array(each), unit, "WAT2_*")
 
     kind = str(header.get("CTYPE1", "")).upper()
     if re.fullmatch(r"(WAVE|AWAV|FREQ)-\w{3}", kind) and kind[4:] not in ("-WAV", "-LOG"):
@@ -144,4 +144,4 @@ def dispersion(header: Any, rows: int, length: int, hdus: Any = None) -> Solutio
         wavelength, unit = _regular(header, _step(header) * (pixel - header.get("CRPIX1", 0)), unit)
     source = ", ".join(k for k in ("CRVAL1", "CD1_1", "CDELT1", "CTYPE1", "DC-FLAG") if k in header)
     assumed = "" if "CRPIX1" in header else "CRPIX1 is 0, as the FITS standard says (set it if not)"
-    return Solution(np.broadcast_to(wavelength, (rows, length)), unit, source, assumed)
+    return Dispersion(np.broadcast_to(wavelength, (rows, length)), unit, source, assumed)

@@ -15,14 +15,14 @@ from .contents import UnreadableError
 from .own_files import is_own_spectrum, is_own_table, is_stack_of
 from .text import may_be_a_spectrum
 
-MOST_FITS_BYTES = 1_000_000_000
-MOST_TEXT_BYTES = 100_000_000
+MAX_FITS_BYTES = 1_000_000_000
+MAX_TEXT_BYTES = 100_000_000
 FITS_START, _GZIP_START = b"SIMPLE", b"\x1f\x8b"
 _FITS_NAME = re.compile(r"(?i)\.(fits?|fts)(\.gz|\.fz)?$")
 _TEXT_NAME = re.compile(r"(?i)\.(txt|dat|e?csv|tsv|asc|ascii)(\.gz)?$")
 _HIDDEN_OR_BACKUP = re.compile(r"^\.|~$|\.(bak|orig)$")
 #: Enough of a file to get past any header, and to see what kind it is.
-_GLANCE_BYTES = 2**18
+_START_BYTES = 2**18
 _COMPANIONS = [companion for record in RECORDS for companion in record.companions]
 
 
@@ -43,7 +43,7 @@ def content_of(path: Path) -> bytes:
         size = int.from_bytes(raw.read(4), "little") if zipped else raw.tell()
         raw.seek(0)
         stream: Any = gzip.GzipFile(fileobj=raw) if zipped else raw
-        limit = MOST_FITS_BYTES if stream.read(len(FITS_START)) == FITS_START else MOST_TEXT_BYTES
+        limit = MAX_FITS_BYTES if stream.read(len(FITS_START)) == FITS_START else MAX_TEXT_BYTES
         stream.seek(0)
         if size <= limit and len(content := stream.read(limit + 1 if zipped else size)) <= limit:
             return content
@@ -51,15 +51,15 @@ def content_of(path: Path) -> bytes:
     raise UnreadableError(f"it is over the limit of {limit // 10**6:,} MB{damaged}. Split it up.")
 
 
-def glance(path: Path) -> bytes:
+def read_start(path: Path) -> bytes:
     """Return the start of a file, unzipped, or nothing if it cannot be read."""
     try:
         if not path.is_file():
             return b""
         with path.open("rb") as raw:
-            start = raw.read(_GLANCE_BYTES)
+            start = raw.read(_START_BYTES)
         zipped = start.startswith(_GZIP_START)
-        return zlib.decompressobj(wbits=31).decompress(start, _GLANCE_BYTES) if zipped else start
+        return zlib.decompressobj(wbits=31).decompress(start, _START_BYTES) if zipped else start
     except (OSError, zlib.error):
         return b""
 
@@ -102,9 +102,9 @@ class Found(NamedTuple):
     """The files that some paths mean."""
 
     files: list[Path]
-    #: Those of them that were found in a folder, and so may turn out to be no spectra.
+    #: The files that were found in a folder, and so may turn out not to be spectra.
     unnamed: set[Path]
-    #: Those that were left out as no spectra, and as other extractions of the same exposures.
+    #: The files that were left out as not spectra, and as other extractions of the same exposures.
     passed_over: list[Path]
     repeats: list[Path]
     #: The spectra that were left out because this package made them.
@@ -124,7 +124,7 @@ def _spectra_among(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
         fits = [
             p
             for p in paths
-            if _FITS_NAME.search(p.name) or (not p.suffix and glance(p).startswith(FITS_START))
+            if _FITS_NAME.search(p.name) or (not p.suffix and read_start(p).startswith(FITS_START))
         ]
         spectra = [path for path in fits if not path.name.endswith(others)]
         return spectra, [path for path in fits if path.name.endswith(others)]
@@ -142,7 +142,7 @@ def _in_folder(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
     inside = [p for p in folder.iterdir() if not (_HIDDEN_OR_BACKUP.search(p.name) or p.is_dir())]
     made, others = [], []
     for path in sorted(sorted(inside), key=by_number):
-        if is_own_spectrum(start := glance(path)):
+        if is_own_spectrum(start := read_start(path)):
             made.append(path)
         elif not is_own_table(start):
             others.append(path)
@@ -155,7 +155,7 @@ def _without_results(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
 
     A pattern such as ``*.fits`` also matches the output of the last run.
     """
-    starts = ((path, glance(path)) for path in files if len(files) > 1)
+    starts = ((path, read_start(path)) for path in files if len(files) > 1)
     kinds = {path: (is_own_table(start), is_own_spectrum(start)) for path, start in starts}
     stacks = []
     for path in (path for path, (_, made) in kinds.items() if made):
@@ -171,9 +171,9 @@ def _without_results(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
 
 
 def _is_worth_reading(path: Path) -> bool:
-    start = glance(path)
-    verdict = start.startswith(FITS_START) or may_be_a_spectrum(start, len(start) < _GLANCE_BYTES)
-    # What is empty or garbled under a spectrum's name is a damaged spectrum.
+    start = read_start(path)
+    verdict = start.startswith(FITS_START) or may_be_a_spectrum(start, len(start) < _START_BYTES)
+    # An empty or garbled file with a spectrum's name is a damaged spectrum, and is reported.
     return bool(_TEXT_NAME.search(path.name)) if verdict is None else verdict
 
 

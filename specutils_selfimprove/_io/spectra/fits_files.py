@@ -32,13 +32,13 @@ _OTHER_PRODUCTS = (
     ("DMODCLS", "(All)?Spec2DObj", "a picture of the detector"),
 )
 #: An image with no more rows than this may have wavelength, flux and error as rows.
-_MOST_ROWS_AS_COLUMNS = 9
+_MAX_ROWS_AS_COLUMNS = 9
 #: With this many rows and no wavelengths, an image is a picture or a set of correlations.
-_FEWEST_ROWS_IN_PICTURE = 32
+_MIN_ROWS_IN_PICTURE = 32
 
 
 def _has_rows_as_columns(hdu: Any) -> bool:
-    return hdu.is_image and len(hdu.shape) == 2 and 1 < min(hdu.shape) <= _MOST_ROWS_AS_COLUMNS
+    return hdu.is_image and len(hdu.shape) == 2 and 1 < min(hdu.shape) <= _MAX_ROWS_AS_COLUMNS
 
 
 def _from_columns(hdu: Any, header: Header, hints: Hints) -> list[Exposure]:
@@ -104,7 +104,7 @@ def _one_object(hdus: fits.HDUList, chosen: Sequence[Any]) -> None:
 
 
 def _refuse_other_products(hdus: fits.HDUList) -> None:
-    """Refuse what a pipeline writes beside its spectra, with their cards."""
+    """Refuse the other products of a pipeline, such as CCFs, which their headers identify."""
     for card, pattern, what in _OTHER_PRODUCTS:
         if any(has_cards(hdu.header, {card: pattern}) for hdu in hdus[:2]):
             raise NoSpectrumError(
@@ -130,13 +130,11 @@ def _with_row_cards(
 
 
 def _nothing_found(hdus: Sequence[Any]) -> UnreadableError:
-    """Return the refusal that suits a file, with a remedy that does."""
+    """Return the error for a file without a spectrum, with a remedy that suits the file."""
     images = [hdu for hdu in hdus if hdu.is_image and hdu.shape and all(hdu.shape)]
     tables = [hdu for hdu in hdus if is_table(hdu)]
     nameable = tables or any(map(_has_rows_as_columns, images))
-    pictures = all(
-        len(i.shape) > 1 and min(i.shape[-2:]) >= _FEWEST_ROWS_IN_PICTURE for i in images
-    )
+    pictures = all(len(i.shape) > 1 and min(i.shape[-2:]) >= _MIN_ROWS_IN_PICTURE for i in images)
     spectral = any(sum(map(has_role, table.columns.names)) > 1 for table in tables)
     return NoSpectrumError(
         "it has no image with a wavelength solution, and no table with wavelength and flux "

@@ -11,7 +11,7 @@ from ..._inputs.headers import Header
 from ..._utils.arrays import FloatArray
 from .columns import UNCERTAINTIES, split_unit
 from .contents import Exposure, Trace, UnreadableError, axis_unit, bad_pixels, flux_unit, group
-from .dispersion import Solution, dispersion, has_dispersion
+from .dispersion import Dispersion, dispersion, has_dispersion
 from .hdus import label_of
 
 #: The words that give an array its role. The first match counts.
@@ -30,7 +30,7 @@ _UNCERTAINTY_TYPES = {
     "StdDevUncertainty": "error", "VarianceUncertainty": "variance", "InverseVariance": "ivar",
 }  # fmt: skip
 #: IRAF labels at most this many bands.
-_MOST_BINS = 9
+_MAX_BANDS = 9
 
 
 def _role_in(words: Any) -> str | None:
@@ -87,7 +87,7 @@ def _layers(hdu: Any) -> dict[str, tuple[FloatArray, str]]:
     labelled_rows = "ARRAY1" in header or _role_in(header.get("ROW2")) not in (None, "flux")
     if data.ndim < 3 and (data.ndim < 2 or not labelled_rows):
         return {"flux": (data, "")}
-    numbers = range(1, min(len(data), _MOST_BINS) + 1)
+    numbers = range(1, min(len(data), _MAX_BANDS) + 1)
     prefix = next((word for word in ("BANDID", "ARRAY", "ROW") if f"{word}2" in header), "BANDID")
     cards = [f"{prefix}{n}" for n in numbers]
     roles = [_role_in(header.get(card)) for card in cards]
@@ -128,7 +128,7 @@ def from_image(
     else:
         words = str(along.header.get("BUNIT", ""))
         unit = axis_unit(split_unit(words)[1] or words)
-        solution = Solution(np.broadcast_to(along.data, flux.shape), unit, label_of(hdus, along))
+        solution = Dispersion(np.broadcast_to(along.data, flux.shape), unit, label_of(hdus, along))
     kind = next((role for role in UNCERTAINTIES if role in layers), None)
     mask = bad_pixels(layers["mask"], header) if "mask" in layers else None
     traces = [

@@ -7,15 +7,17 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum
 
-#: In ångströms, from the far ultraviolet to the mid infrared. Any mix-up of ångströms,
-#: nanometres, microns and metres but the first two puts an optical spectrum outside.
+#: In ångströms: the plausible range, from the far ultraviolet to the mid infrared. A wrong unit
+#: puts an optical spectrum outside it, except for a confusion of ångströms and nanometres.
 _PLAUSIBLE = 800, 300_000
 #: Errors are suspect beyond this factor from the scatter. Smoothing lowers the scatter, and
 #: crowded lines raise it, by less in every real set that the tests read.
 _FAR_FROM_SCATTER = 10.0
-#: The scatter is taken in blocks of this many pixels, if there are at least so many blocks.
-_BLOCK, _FEWEST_BLOCKS = 32, 4
-#: A scatter below this share of the errors is that of a model, which has no noise to compare.
+#: The scatter is measured in blocks of this many pixels.
+_BLOCK = 32
+#: With fewer blocks than this, the errors are not checked.
+_MIN_BLOCKS = 4
+#: A scatter below this fraction of the errors is that of a model, which has no noise to compare.
 _NOISE_FREE = 1e-6
 _NEARLY_ALL = 0.9
 #: Turns the median of |2 f[i] - f[i-2] - f[i+2]| into σ (Stoehr et al. 2008).
@@ -31,7 +33,7 @@ def scatter_of(flux: np.ndarray) -> np.ndarray:
 def _scatter_over_errors(spectrum: Spectrum) -> tuple[float, float]:
     """Return the ratio in the quieter blocks, which lines raise least, and in the louder ones."""
     good = ~spectrum.mask
-    if spectrum.uncertainty is None or good.sum() < _BLOCK * (_FEWEST_BLOCKS + 1):
+    if spectrum.uncertainty is None or good.sum() < _BLOCK * (_MIN_BLOCKS + 1):
         return 1, 1
     scatter = scatter_of(spectrum.flux.value[good])
     with np.errstate(all="ignore"):
@@ -41,7 +43,7 @@ def _scatter_over_errors(spectrum: Spectrum) -> tuple[float, float]:
     return (low, high) if low > _NOISE_FREE else (1, 1)
 
 
-def doubts_about(orders: Sequence[Spectrum], sources: Mapping[str, str]) -> Iterator[str]:
+def signs_of_misreading(orders: Sequence[Spectrum], sources: Mapping[str, str]) -> Iterator[str]:
     """Yield what seems wrong with one exposure, with where it came from and the remedy."""
     middle = orders[len(orders) // 2]
     axis = middle.spectral_axis

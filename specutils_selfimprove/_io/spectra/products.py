@@ -19,8 +19,8 @@ from .hdus import columns_of, full_header, hdu_named, is_table, label_of
 
 #: A row of wavelengths agrees with the header's solution within the rounding of float32.
 _SAME_WAVELENGTH = 1e-3
-#: A row with fewer pixels than this is too short to be known for wavelengths by its order.
-_FEWEST_IN_ROW = 32
+#: A shorter row cannot be recognised as wavelengths from being monotonic.
+_MIN_IN_ROW = 32
 
 
 def _image(hdus: fits.HDUList, key: Any) -> Any:
@@ -94,7 +94,7 @@ def _from_images(
 
 def _is_axis(values: FloatArray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
-    return steps.size >= _FEWEST_IN_ROW and bool((steps > 0).all() or (steps < 0).all())
+    return steps.size >= _MIN_IN_ROW and bool((steps > 0).all() or (steps < 0).all())
 
 
 def _finest(row: FloatArray, cards: Any) -> FloatArray:
@@ -123,7 +123,7 @@ def _from_rows(hdus: fits.HDUList, layout: Rows, record: Record, hints: Hints) -
         return []
     if hints.columns and not layout.as_planes and not has_dispersion(header.cards):
         return []
-    # Five rows are enough to mark a file only if the header bears the wavelengths out.
+    # Five rows identify this layout only if the header agrees with the wavelengths.
     row = planes[0, layout.wavelength]
     if record not in records_for(header.cards) and np.array_equal(
         _finest(row, header.cards), snapped(row)

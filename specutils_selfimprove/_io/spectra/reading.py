@@ -18,7 +18,7 @@ from specutils import Spectrum
 
 from ..._inputs.headers import Header
 from ..._inputs.medium import medium_in_header
-from ..._utils.arrays import FEWEST_PIXELS, FloatArray
+from ..._utils.arrays import MIN_PIXELS, FloatArray
 from ..._utils.problems import listing, warn
 from ..._utils.progress import counting
 from ..instruments import RECORDS
@@ -31,7 +31,7 @@ from .finding import FITS_START, content_of, error_file, find
 from .fits_files import read_fits
 from .hdus import open_whole
 from .phoenix import read_phoenix
-from .plausibility import doubts_about
+from .plausibility import signs_of_misreading
 from .sums import find_sums
 from .text import read_text
 
@@ -42,10 +42,10 @@ _UNCERTAINTIES = {
 }
 #: Unlabelled wavelengths that reach into this range can hardly be anything but ångströms.
 _SURELY_ANGSTROMS = 3000, 60_000
-#: Two cards: text that starts as FITS does has a line feed by then.
+#: In bytes: a text file that starts like a FITS file has a line feed within two cards.
 _FITS_WITHOUT_LINE_FEED = 160
 #: The warnings about the files that are left out.
-_NO_SPECTRUM = "Passed over {}, as no spectrum of a star. Name a file to have it read."
+_NO_SPECTRUM = "Skipped {}: not a spectrum of a target. To read such a file, give its name."
 _REPEAT = "Left out {}, as another extraction of the same photons. Read it by itself to use it."
 _SUM = "Left out {}, as a sum of exposures that were read too. Read it by itself to use it."
 _RESULT = "Left out {}, as an earlier result and not an exposure. Read it by itself to use it."
@@ -67,7 +67,7 @@ def _unit_of(trace: Trace, header: Header, hints: Hints, assumed: set[str]) -> u
     if unit is not None:
         return unit
     low, high = np.nanmin(trace.wavelength), np.nanmax(trace.wavelength)
-    # The header's unit belongs to its own solution, so it serves an array only if it fits.
+    # The header's unit belongs to its WCS, so it is used for an array only if it is plausible.
     unit = header_unit(header.cards)
     if unit is not None and (unit != u.AA or high > _SURELY_ANGSTROMS[0] / 4):
         return unit
@@ -94,7 +94,7 @@ def _calibrated(trace: Trace) -> Trace:
 
 
 def _spectrum(trace: Trace, unit: u.UnitBase, meta: Mapping[str, Any], last: Any) -> Spectrum:
-    """Make a spectrum. If it has the axis of the ``last`` one it shares that slow-made WCS."""
+    """Make a spectrum. It reuses the WCS of ``last`` if it can, since a WCS is slow to build."""
     flux = np.array(trace.flux, float)
     mask = ~np.isfinite(flux) | (False if trace.mask is None else trace.mask)
     uncertainty = None
@@ -126,14 +126,14 @@ def _reading(exposure: Exposure, name: str, hints: Hints, last: Any) -> Reading:
         meta["medium"] = medium
     if header.instrument is not None:
         meta["pipeline"] = exposure.record or header.instrument.name
-    traces = [t for t in map(_calibrated, exposure.traces) if t.flux.size >= FEWEST_PIXELS]
+    traces = [t for t in map(_calibrated, exposure.traces) if t.flux.size >= MIN_PIXELS]
     if not traces:
-        raise UnreadableError(f"it has fewer than {FEWEST_PIXELS} pixels. Check that it is whole.")
+        raise UnreadableError(f"it has fewer than {MIN_PIXELS} pixels. Check that it is whole.")
     assumed = {trace.assumed for trace in exposure.traces if trace.assumed}
     orders = [
         _spectrum(trace, _unit_of(trace, header, hints, assumed), meta, last) for trace in traces
     ]
-    doubts = [] if header.instrument else list(doubts_about(orders, exposure.sources))
+    doubts = [] if header.instrument else list(signs_of_misreading(orders, exposure.sources))
     return Reading(orders if len(orders) > 1 else orders[0], exposure.sources, assumed, doubts)
 
 
@@ -169,7 +169,7 @@ def read_file(path: Path, hints: Hints) -> list[Reading]:
     """Read one file. Whatever is wrong with it raises an `UnreadableError` that says so."""
     try:
         with warnings.catch_warnings():
-            # astropy remarks on every non-standard card; what matters is raised.
+            # astropy warns about every non-standard card. Real faults raise an error anyway.
             warnings.simplefilter("ignore")
             return _read_file(path, hints)
     except UnreadableError:

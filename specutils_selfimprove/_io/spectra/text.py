@@ -37,7 +37,7 @@ _THOUSANDS = re.compile(
 )
 _TIME_TITLE = re.compile(r"(?i)([bhmr]?jd|time|date|phase|utc?|night|epoch)(?![a-z])")
 #: A spectrum has at least this many rows that hold only numbers, where a log has few.
-_FEWEST_ROWS = 4
+_MIN_ROWS = 4
 
 
 def decode(content: bytes) -> str:
@@ -191,7 +191,7 @@ def not_a_number(place: str, cell: str) -> UnreadableError:
 
 
 def _out_of_step(rows: Mapping[int, Sequence[str]], short: Sequence[int]) -> list[int]:
-    """Return the short lines whose first number does not carry the first column on."""
+    """Return the short lines whose first number does not continue the first column."""
     if not short:
         return []
     first = np.array([to_number(cells[0]) for cells in rows.values()], float)
@@ -215,12 +215,12 @@ def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
     for number, line in body.items():
         cells = split_data(line, separator)
         if rows and 0 < len(cells) < width and to_number(cells[0]) is not None:
-            # There is no telling which cell is blank, so the whole pixel is bad.
+            # It is not known which cell is missing, so the whole pixel is masked.
             short.append(number)
             rows[number] = cells[:1] + [""] * (width - 1)
             continue
         if rows and len(cells) != width:
-            raise UnreadableError(f"line {number} has {len(cells)} columns, not {width}. Mend it.")
+            raise UnreadableError(f"line {number} has {len(cells)} columns, not {width}. Fix it.")
         if rows or (
             len(cells) == width
             and 2 * _count_numbers(cells) >= sum(map(bool, cells))
@@ -228,12 +228,12 @@ def _parse(lines: Sequence[str]) -> tuple[list[Column], fits.Header]:
         ):
             rows[number] = cells
         elif _count_numbers(cells) == len(cells) > 1 and separator is None:
-            raise UnreadableError(f"line {number} has {len(cells)} columns, not {width}. Mend it.")
+            raise UnreadableError(f"line {number} has {len(cells)} columns, not {width}. Fix it.")
     if not rows:
         raise UnreadableError("it has no columns of numbers. A spectrum needs at least two.")
     for number in _out_of_step(rows, short):
         count = len(split_data(body[number], separator))
-        raise UnreadableError(f"line {number} has {count} columns, not {width}. Mend it.")
+        raise UnreadableError(f"line {number} has {count} columns, not {width}. Fix it.")
     marks = {
         mark
         for cells in rows.values()
@@ -319,5 +319,5 @@ def may_be_a_spectrum(start: bytes, whole: bool) -> bool | None:
         return False
     named = any(sum(len(word) > 2 and has_role(word) for word in row) > 1 for row in titles[-2:])
     return (named and any(map(_count_numbers, data[-1:]))) or numeric >= max(
-        _FEWEST_ROWS, len(data) / 4
+        _MIN_ROWS, len(data) / 4
     )

@@ -19,7 +19,7 @@ from specutils import Spectrum, SpectrumList
 from ..._coadd.output_axis import axis_arguments, wcs_cards
 from ..._utils.problems import warn
 from ..._version import __version__
-from ..writing import for_fits, from_fits, whole_or_nothing
+from ..writing import atomic_write, for_fits, from_fits
 
 FORMAT = "selfimprove"
 #: Version 3 is for normalised stacks and for one stack per order. Other stacks are written as
@@ -156,7 +156,7 @@ def write_image(stack: Spectrum, path: str | os.PathLike, overwrite: bool = Fals
         fits.ImageHDU(error**2, variance_cards, "VAR"),
         fits.ImageHDU(np.asarray(stack.mask, np.uint8), fits.Header({"BFORM": "L"}), "MASK"),
     ]
-    with whole_or_nothing(path, overwrite) as partial:
+    with atomic_write(path, overwrite) as partial:
         fits.HDUList(hdus).writeto(partial)
 
 
@@ -202,7 +202,7 @@ def _write(
     saved = _saved_meta(stacks[0])
     if per_order:
         saved["orders"] = [int(stack.meta["order"]) for stack in stacks]
-    with whole_or_nothing(path, overwrite) as partial:
+    with atomic_write(path, overwrite) as partial:
         if _is_ecsv(path):
             with partial.open("w", encoding="utf-8") as stream:
                 _as_ecsv(stacks, saved).write(stream, format="ascii.ecsv")

@@ -14,7 +14,7 @@ from ..._inputs.circumstances import HOW_TO_GIVE_TIMES
 from ..._utils.problems import KMS, check_choice, listing, warn
 from ..._velocities.result import VelocityResult
 from ..instruments.record import JD_OF_MJD_ZERO
-from ..writing import check_writable, whole_or_nothing
+from ..writing import atomic_write, check_writable
 from .result_files import TABLE_SUFFIXES, write_table
 
 #: The titles of each format's columns, and the unit of its velocities.
@@ -152,7 +152,7 @@ def write_velocities(
         check_writable(own, overwrite)
     _warn_of_traps(stars[path], format)
     for own, table in tables.items():
-        with whole_or_nothing(own, overwrite) as partial:
+        with atomic_write(own, overwrite) as partial:
             _write_rows(table, partial, format)
         if flagged := len(result) - len(table):
             warn(f"Left out of {own.name}: {flagged} flagged of {len(result)} velocities.")

@@ -12,9 +12,9 @@ from astropy.io import fits
 from astropy.table import QTable, Table
 
 from ..._velocities.result import TABLE_VERSION, VelocityResult
-from ..spectra.finding import glance
+from ..spectra.finding import read_start
 from ..spectra.text import decode
-from ..writing import for_fits, from_fits, whole_or_nothing
+from ..writing import atomic_write, for_fits, from_fits
 from .small_tables import naming_file, read_small_table
 
 TABLE_SUFFIXES = (".ecsv", ".csv", ".fits")
@@ -32,7 +32,7 @@ _FIGURES = "Q", "Q_ERR", "SIGNIF", "TWINZERO"
 def write_table(table: Table, path: str | os.PathLike, overwrite: bool = False) -> None:
     """Write a table as ECSV, CSV or FITS, by the ending of its name."""
     kind = Path(path).suffix.lower()
-    with whole_or_nothing(path, overwrite) as partial:
+    with atomic_write(path, overwrite) as partial:
         if kind == ".fits":
             for_fits(table).write(partial, format="fits")
             return
@@ -56,7 +56,7 @@ def write_table(table: Table, path: str | os.PathLike, overwrite: bool = False) 
 
 def _read_csv(path: Path) -> Table:
     """Read a CSV table as it was written, or as a spreadsheet has saved it again."""
-    if glance(path).startswith(b"name,") and b",," not in glance(path).splitlines()[0]:
+    if read_start(path).startswith(b"name,") and b",," not in read_start(path).splitlines()[0]:
         with suppress(ValueError):
             lines = [line for line in decode(path.read_bytes()).splitlines() if line.strip(", ")]
             table = Table.read(
@@ -115,5 +115,5 @@ def write_matrices(rv: VelocityResult, path: str | os.PathLike, overwrite: bool 
         for name in _MATRICES
     ]
     table = fits.BinTableHDU(for_fits(rv.to_table()), name="VELOCITIES")
-    with whole_or_nothing(path, overwrite) as partial:
+    with atomic_write(path, overwrite) as partial:
         fits.HDUList([fits.PrimaryHDU(), *images, table]).writeto(partial)

@@ -17,7 +17,7 @@ from ..._utils.flags import Flag
 from ..._utils.problems import KMS
 from ..._velocities.diagnostics import saved_diagnostics
 from ..._velocities.result import INDICATORS, VelocityResult
-from ..spectra.finding import glance
+from ..spectra.finding import read_start
 from ..spectra.own_files import is_own_table
 from .result_files import TABLE_SUFFIXES, read_table
 from .small_tables import SmallTable, naming_file, read_small_table
@@ -117,7 +117,7 @@ def read_any_velocities(
     """Do as `read_velocities`. ``unit`` is that of velocities that do not state theirs."""
     if not path.exists():
         raise FileNotFoundError(f"Cannot read {path}: there is no such file. Check the path.")
-    start = glance(path).replace(b"\0", b"")
+    start = read_start(path).replace(b"\0", b"")
     ours = is_own_table(start) or all(word in start for word in (b"name", b"uncertainty", b"flags"))
     if ours and path.suffix.lower() in TABLE_SUFFIXES:
         return _from_own_table(read_table(path), str(path))

@@ -12,7 +12,7 @@ from ..._utils.problems import KMS, LIGHT_SPEED, listing, warn
 from ..instruments.record import JD_OF_MJD_ZERO
 from ..spectra.columns import Column
 from ..spectra.contents import UnreadableError
-from ..spectra.finding import glance
+from ..spectra.finding import read_start
 from .fitters import FORMATS, format_row
 from .quantities import (
     BARYCENTRIC_DATE,
@@ -153,7 +153,7 @@ def _dates(table: SmallTable, column: Column, name: str) -> np.ndarray:
 
 def looks_like_velocities(path: Path) -> bool:
     """Return whether a file is a table of velocities, and not a spectrum."""
-    if not 0 < len(glance(path)) < _MAX_SIZE_TO_TRY:
+    if not 0 < len(read_start(path)) < _MAX_SIZE_TO_TRY:
         return False
     with suppress(ValueError, OSError):
         table = read_small_table(path, KNOWN_TITLES)

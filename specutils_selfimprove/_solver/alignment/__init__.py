@@ -21,7 +21,7 @@ from .iteration import (
 from .overlap import find_unlinked
 from .pair_offsets import correlation_curve, joint_pairs, monte_carlo_error
 from .peak_search import Peaks, first_filter, weighted_rows
-from .screening import FAR_NOISIER, PIXELS_FOR_MEDIAN, typical
+from .screening import NOISY_PIXEL_WEIGHT, PIXELS_FOR_MEDIAN, typical
 from .solution import (
     Solution,
     flag_stationary,
@@ -34,15 +34,15 @@ from .solution import (
 from .stack import Stack, mean_of_others
 from .state import State, begin
 from .thresholds import LINE_TOLERANCE, OUTLIER_SIGMA
-from .wavelength_bands import WORTH_WEIGHTING, weigh_bands
+from .wavelength_bands import MAX_REWEIGHTED_FACTOR, weigh_bands
 
 __all__ = [
-    "FAR_NOISIER",
     "HIGHEST_FREQUENCY",
     "LINE_TOLERANCE",
+    "MAX_REWEIGHTED_FACTOR",
+    "NOISY_PIXEL_WEIGHT",
     "OUTLIER_SIGMA",
     "PIXELS_FOR_MEDIAN",
-    "WORTH_WEIGHTING",
     "Peaks",
     "Solution",
     "Stack",

@@ -1,4 +1,4 @@
-"""From a state that has converged to errors and flags.
+"""The errors and the flags of a converged alignment.
 
     error² = max(σ² × (scatter of the bands)², σ² + jackknife variance),
 
@@ -18,15 +18,15 @@ from .iteration import find_misplaced, refine
 from .solution import Solution, Widths, for_flag
 from .state import State, begin
 from .thresholds import (
-    BLURRED_PULL,
-    CLEAR,
-    CLEAR_OF_RIVALS,
-    CLEARLY_HIGHER,
-    FAR_APART_WIDTHS,
-    ONE_STRETCH_DECIDES,
-    RIVAL_ABOVE,
-    SHALLOWEST,
-    UNLIKE_BELOW,
+    BLURRED_ERROR_FACTOR,
+    CLEAR_PEAK_FACTOR,
+    MAX_BAND_SCATTER,
+    MAX_JACKKNIFE_SHIFT,
+    MAX_SECOND_PEAK,
+    MIN_LIKENESS,
+    MIN_LINE_DEPTH,
+    MIN_OUTSIDE_PEAK_RATIO,
+    RIVALLED_PEAK_FACTOR,
 )
 from .wavelength_bands import Bands, describe_bands, jackknife_variance
 
@@ -34,7 +34,7 @@ from .wavelength_bands import Bands, describe_bands, jackknife_variance
 def _unsupported(state: State, bands: Bands) -> BoolArray:
     weight = np.nan_to_num(bands.error**-2.0)
     spread = ratio((weight * np.nan_to_num(bands.offset) ** 2).sum(axis=1), weight.sum(axis=1))
-    far = np.sqrt(spread) > FAR_APART_WIDTHS * state.line_width
+    far = np.sqrt(spread) > MAX_BAND_SCATTER * state.line_width
     return far & (bands.scatter > SIGNIFICANT)
 
 
@@ -50,11 +50,17 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
     distance = np.abs(shift - middle) / state.limit * (2 if found.sum() == 2 and relative else 1)
     # The coarse search includes outliers that the fit rejects, and they can make a false peak
     # outside the search range. That peak is ignored if the fit itself is clearly good.
-    misled = state.outside & (fit.significance > CLEAR * threshold) & (fit.likeness > UNLIKE_BELOW)
-    rivalled = (peaks.rival > RIVAL_ABOVE) & (peaks.rival_contrast > HIGHLY_SIGNIFICANT) & ~misled
+    misled = (
+        state.outside
+        & (fit.significance > CLEAR_PEAK_FACTOR * threshold)
+        & (fit.likeness > MIN_LIKENESS)
+    )
+    rivalled = (
+        (peaks.rival > MAX_SECOND_PEAK) & (peaks.rival_contrast > HIGHLY_SIGNIFICANT) & ~misled
+    )
     # The search's filter does not suit a blurred spectrum.
     rivalled, misplaced = rivalled & (fit.sharpness == 1), find_misplaced(state)
-    unclear = (rivalled | misplaced) & ~(fit.significance > CLEAR_OF_RIVALS * threshold)
+    unclear = (rivalled | misplaced) & ~(fit.significance > RIVALLED_PEAK_FACTOR * threshold)
     found &= ~unclear
     had_others = state.last.comparison.placement.member.sum() > 1
     far_peak = ratio(peaks.outside_contrast, peaks.contrast)
@@ -64,7 +70,9 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
         (
             state.outside & ~misled,
             Flag.SEARCH_LIMIT,
-            Finding("CCF peak beyond the search, over the best within", far_peak, CLEARLY_HIGHER),
+            Finding(
+                "CCF peak beyond the search, over the best within", far_peak, MIN_OUTSIDE_PEAK_RATIO
+            ),
         ),
         (
             found & (distance > 1),
@@ -80,7 +88,9 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
         (
             unclear & (fit.significance > threshold),
             Flag.NO_SIGNAL,
-            Finding("CCF peak among rivals, in σ", fit.significance, CLEAR_OF_RIVALS * threshold),
+            Finding(
+                "CCF peak among rivals, in σ", fit.significance, RIVALLED_PEAK_FACTOR * threshold
+            ),
         ),
         (
             ~found,
@@ -88,20 +98,20 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
             Finding("Height of the CCF peak, in σ", fit.significance, threshold),
         ),
         (
-            state.unlike & (fit.likeness < UNLIKE_BELOW),
+            state.unlike & (fit.likeness < MIN_LIKENESS),
             Flag.UNLIKE_OTHERS,
-            Finding("Likeness of the lines to those of the others", fit.likeness, UNLIKE_BELOW),
+            Finding("Likeness of the lines to those of the others", fit.likeness, MIN_LIKENESS),
         ),
         (
             state.unlike,
             Flag.UNLIKE_OTHERS,
-            Finding("Depth of the lines, over that of the others", fit.depth, SHALLOWEST),
+            Finding("Depth of the lines, over that of the others", fit.depth, MIN_LINE_DEPTH),
         ),
         (misplaced, Flag.RIVAL_PEAK, Finding("The highest CCF peak is at another velocity")),
         (
             rivalled,
             Flag.RIVAL_PEAK,
-            Finding("Height of a second CCF peak, over the first", peaks.rival, RIVAL_ABOVE),
+            Finding("Height of a second CCF peak, over the first", peaks.rival, MAX_SECOND_PEAK),
         ),
         (
             _unsupported(state, bands),
@@ -119,7 +129,7 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
 
 def _widths(state: State) -> Widths:
     """Project the residuals on the stack's second derivative, through the optimal filter."""
-    sums, optimal, share = state.last.sums, state.filter, state.last.steps.others_share
+    sums, optimal, share = state.last.sums, state.filter, state.last.steps.others_fraction
     steepness = sums.bend_cross @ optimal
     change = ratio((sums.bend @ optimal + sums.bend_by_level) * share, steepness, np.nan)
     # Wider lines respond less as well, which would overstate their change in the second order.
@@ -146,10 +156,10 @@ def _described(state: State, error: FloatArray, flags: IndexArray, bands: Bands)
 def diagnose(state: State) -> Solution:
     """Give each shift its error and its flags."""
     bands = describe_bands(state)
-    # A peak that is barely there is less well placed than its curvature says.
+    # A marginal peak has a larger error than its curvature implies.
     marginal = np.minimum(ratio(state.threshold, state.last.fit.significance, 1), 1)
     error = state.last.error * np.sqrt(1 + marginal**4)
-    error *= np.where(state.last.fit.sharpness < 1, BLURRED_PULL, 1)
+    error *= np.where(state.last.fit.sharpness < 1, BLURRED_ERROR_FACTOR, 1)
     flags, findings = _flags(state, bands)
     solution = _described(state, error, flags, bands).noting(*findings)
     solution = solution.with_errors(error * bands.scatter, "The wavelength bands disagree")
@@ -160,8 +170,8 @@ def diagnose(state: State) -> Solution:
         error = np.maximum(solution.error, np.sqrt(state.last.error**2 + added))
         solution = solution.with_errors(error, "Leaving out a band moves the velocities")
     moved = float(ratio(np.sqrt(added), np.median(state.last.error)))
-    torn = Finding("Shift from leaving out one band, in σ", moved, ONE_STRETCH_DECIDES)
-    return solution.flagged(moved > ONE_STRETCH_DECIDES, Flag.BANDS_DISAGREE, torn)
+    torn = Finding("Shift from leaving out one band, in σ", moved, MAX_JACKKNIFE_SHIFT)
+    return solution.flagged(moved > MAX_JACKKNIFE_SHIFT, Flag.BANDS_DISAGREE, torn)
 
 
 def describe_at_shifts(

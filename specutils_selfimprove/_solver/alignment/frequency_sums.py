@@ -4,6 +4,10 @@ With G the derivative of the others' mean, D that of the spectrum, and R the res
 step in the shift is -Σ G·R / Σ G·D. That is the linear method of Bouchy, Pepe & Queloz (2001),
 with G·D in place of G², which the stack's noise would inflate. Signal, noise and mismatch each
 have their own spectrum, so weighting the bins afterwards is the optimal filter.
+
+References
+----------
+Bouchy, F., Pepe, F. & Queloz, D. 2001, A&A, 374, 733
 """
 
 from functools import lru_cache
@@ -23,20 +27,23 @@ from ..._utils.arrays import (
 )
 from .stack import Placement, Stack, predict
 
-#: The number of stretches of the grid in which the coverage of the spectra is told apart.
+#: The number of wavelength bands into which the grid is divided.
 BANDS = 16
 #: In pixels: the level of a spectrum against the others is taken in blocks of many lines.
 _LEVEL_BLOCK = 256
-#: A bin has enough modes for its noise to be known to 30%, and is at most a third as wide as its
-#: frequency, and at most one part in so many of the whole range.
-_FEWEST_MODES, _WIDTHS_IN_FREQUENCY, _FEWEST_BINS = 12, 3, 14
+#: A frequency bin has at least this many modes, so that its noise is known to 30%.
+_MIN_BIN_MODES = 12
+#: A bin's frequency is at least this many times its width.
+_WIDTHS_IN_FREQUENCY = 3
+#: The whole range of frequencies has at least this many bins.
+_MIN_BINS = 14
 #: Nearer to the Nyquist frequency than this, interpolation cannot be trusted.
 HIGHEST_FREQUENCY = 0.85 * np.pi
 #: Long rows are transformed in pieces of at least this many pixels, which fit the processor's cache
 #: and go four times as fast. The cuts cost no measurable precision.
 _SHORTEST_PIECE = 16_384
-#: The central difference of tenth order. A correction by frequency makes any stencil exact only
-#: where the weights are even: with a two-point one, errors on emission lines shrink by 20%.
+#: The tenth-order central difference. A lower order can be corrected in frequency only where the
+#: weights are uniform: with two points, the errors of emission lines come out 20% too small.
 _STENCIL = np.array([-2, 25, -150, 600, -2100, 0, 2100, -600, 150, -25, 2], np.float32) / 2520
 
 
@@ -81,9 +88,9 @@ def frequency_bins(length: int) -> FrequencyBins:
     """Divide the modes into bins that widen with frequency."""
     pieces = max(n for n in range(1, max(length // _SHORTEST_PIECE, 1) + 1) if length % n == 0)
     top = int(length // pieces * HIGHEST_FREQUENCY / (2 * np.pi))
-    edges, fewest = [1], -(-_FEWEST_MODES // pieces)
+    edges, fewest = [1], -(-_MIN_BIN_MODES // pieces)
     while edges[-1] < top:
-        width = min(edges[-1] // _WIDTHS_IN_FREQUENCY, top // _FEWEST_BINS)
+        width = min(edges[-1] // _WIDTHS_IN_FREQUENCY, top // _MIN_BINS)
         edges.append(edges[-1] + max(width, fewest))
     edges[-1] = top
     if len(edges) > 2 and top - edges[-2] < fewest:
@@ -128,7 +135,7 @@ class BinSums(NamedTuple):
     band_score: FloatArray
     band_cross: FloatArray
     band_power: FloatArray
-    #: Per spectrum, through that filter: what an error in its continuum takes from the bend.
+    #: Per spectrum, after that filter: the bias of ``bend`` from an error in the continuum.
     bend_by_level: FloatArray
 
 

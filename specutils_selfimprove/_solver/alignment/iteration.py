@@ -12,47 +12,49 @@ from ..._utils.arrays import BoolArray, FloatArray, IndexArray, ratio
 from ..._utils.log import logger
 from ..levels import NEARLY_ALL, UPPER_QUARTILE
 from .frequency_sums import compare_chunk, frequency_bins
-from .line_weights import weigh_by_lines
+from .line_weights import line_weights_for
 from .optimal_filter import Fit, Steps, make_consistent, solve_bins
 from .peak_search import align_pairs, first_filter, pair_table, search_chunk, weighted_rows
 from .screening import find_robust_weights, screen_chunk
 from .state import Comparison, Refinement, State
 from .thresholds import (
     BLURRED_WIDTH,
-    CLEAR,
-    CLEARLY_HIGHER,
-    MEMBER_SHARE,
-    NO_RIVAL,
-    SEED_SHARE,
-    SHALLOWEST,
-    UNLIKE_BELOW,
+    CLEAR_PEAK_FACTOR,
+    MAX_CLEAR_SECOND_PEAK,
+    MIN_LIKENESS,
+    MIN_LINE_DEPTH,
+    MIN_MEMBER_PEAK,
+    MIN_OUTSIDE_PEAK_RATIO,
+    MIN_SEED_PEAK,
 )
 from .wavelength_bands import weigh_bands
 
 #: The first stack is made from at most this many spectra.
-_MOST_SEEDS = 32
-#: Long spectra have signal to spare, so only as many are chosen as hold this many pixels...
+_MAX_SEEDS = 32
+#: For long spectra, only as many are chosen as hold this many pixels in total.
 _CHOSEN_PIXELS = 2_000_000
-#: ...but no fewer than this.
-_FEWEST_CHOSEN = 8
+#: At least this many spectra are chosen.
+_MIN_CHOSEN = 8
 #: Simulations at the faintest S/N that can be measured settle within this many rounds.
-_MOST_ROUNDS = 8
-#: Searches, of which each but the first follows a move to a higher peak.
-_MOST_SEARCHES = 3
+_MAX_ROUNDS = 8
+#: The maximum number of peak searches. A further search follows only if a spectrum moved to a
+#: higher peak.
+_MAX_SEARCHES = 3
 #: The search stops when only this fraction of the spectra has moved to another peak.
 _FEW_MOVED = 0.03
 #: Shifts that a step moves by less than this many line widths need no second screening.
 _BARELY_MOVED = 0.03
 #: A step below this many pixels is small, however small the errors.
 _NEGLIGIBLE_STEP = 1e-3
-#: The shifts have settled when this share of them moves by less than its error.
-_SETTLED_SHARE = 0.95
-#: Residuals are quiet within this factor of the median spectrum's variance.
-_QUIET = 1.1
+#: The shifts have converged when this fraction of them change by less than their errors.
+_SETTLED_FRACTION = 0.95
+#: A spectrum's residuals count as normal up to this multiple of the median variance.
+_MAX_QUIET_VARIANCE = 1.1
 #: One step changes a weight by at most this factor.
-_MOST_RESCALING = 100
-#: With more than this times the next best's weight, a member drowns it in float32 rounding.
-_MOST_DOMINANCE = 300
+_MAX_RESCALING = 100
+#: No member may have more than this multiple of the next weight, or the others are lost in float32
+#: rounding.
+_MAX_DOMINANCE = 300
 
 
 def choose_representatives(sample: Sample, among: BoolArray, most: int) -> IndexArray:
@@ -60,7 +62,7 @@ def choose_representatives(sample: Sample, among: BoolArray, most: int) -> Index
 
     ``among`` is a mask of shape (n,). The result is at most ``most`` ascending indices.
     """
-    count = int(np.clip(_CHOSEN_PIXELS // sample.length, _FEWEST_CHOSEN, most))
+    count = int(np.clip(_CHOSEN_PIXELS // sample.length, _MIN_CHOSEN, most))
     merit = sample.quality.snr**2 * sample.quality.pixels * among
     ranked = np.argsort(-merit, kind="stable")[: among.sum()]
     best = np.sort(ranked[: max(count, ranked.size // 2)])
@@ -68,8 +70,8 @@ def choose_representatives(sample: Sample, among: BoolArray, most: int) -> Index
 
 
 def _admit(state: State, score: FloatArray) -> State:
-    """Keep out of the stack the spectra that fall far short of the better ones."""
-    bar = min(state.threshold, MEMBER_SHARE * np.quantile(score[state.usable], UPPER_QUARTILE))
+    """Exclude from the stack the spectra whose score is far below that of the better ones."""
+    bar = min(state.threshold, MIN_MEMBER_PEAK * np.quantile(score[state.usable], UPPER_QUARTILE))
     return state.with_placement(
         member=state.usable & ~state.outside & ~state.unlike & (score > bar)
     )
@@ -85,7 +87,7 @@ def recentre(state: State) -> State:
 
 def _seed_rows(state: State) -> tuple[IndexArray, FloatArray]:
     """Return a few of the better spectra, and their weighted pixels."""
-    seeds = choose_representatives(state.sample, state.usable, _MOST_SEEDS)
+    seeds = choose_representatives(state.sample, state.usable, _MAX_SEEDS)
     return seeds, weighted_rows(state.sample.take(seeds), state.robust_weight)
 
 
@@ -102,7 +104,9 @@ def start_from_pairs(state: State) -> State:
     shift, member = np.zeros(len(sample)), np.zeros(len(sample), bool)
     table = pair_table(rows, bin_filter, min(2 * state.max_lag, sample.length // 2))
     shift[seeds], heights = align_pairs(table)
-    member[seeds] = heights >= min(SEED_SHARE * np.quantile(heights, UPPER_QUARTILE), heights.max())
+    member[seeds] = heights >= min(
+        MIN_SEED_PEAK * np.quantile(heights, UPPER_QUARTILE), heights.max()
+    )
     return recentre(state._replace(filter=bin_filter).with_placement(shift=shift, member=member))
 
 
@@ -110,17 +114,17 @@ def search_peaks(state: State, comparison: Comparison) -> State:
     """Find each spectrum's highest correlation peak, and note if it lies out of range."""
     bin_filter = state.filter
     if state.refinement is not None:
-        # Wiggles far broader than the lines say little about the place, and often be stationary.
+        # Features much broader than the lines constrain the shift poorly, and are often stationary.
         squared = (2 * state.line_width * frequency_bins(state.sample.length).centres) ** 2
         bin_filter = bin_filter * squared / (1 + squared)
     peaks = state.sample.collect(search_chunk, *comparison, bin_filter, state.max_lag)
-    to_beat = np.maximum(CLEARLY_HIGHER * peaks.contrast, state.threshold + 1)
+    to_beat = np.maximum(MIN_OUTSIDE_PEAK_RATIO * peaks.contrast, state.threshold + 1)
     return state._replace(search=peaks, outside=peaks.outside_contrast > to_beat)
 
 
 def _move_to_peaks(state: State, which: BoolArray) -> State:
     (shift, _, member), peak = state.placement, state.peaks.shift
-    # Members that move at once meet partway: each of just two is the other's whole reference.
+    # Members that move simultaneously take only part of the step, or two would swap places.
     moving, count = (member & which).sum(), member.sum()
     share = member * ratio(max(moving - 1, 0), count * (count - 1)) * (state.reference is None)
     return state.with_placement(shift=np.where(which, peak + share * (shift - peak), shift))
@@ -128,33 +132,33 @@ def _move_to_peaks(state: State, which: BoolArray) -> State:
 
 def locate_peaks(state: State) -> State:
     """Move every spectrum to its highest peak, until the stack stops growing."""
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         before, state = state.placement.shift, search_peaks(state, state.compared())
         state = _admit(_move_to_peaks(state, state.usable), state.peaks.contrast)
         moved = state.placement.member & (np.abs(state.placement.shift - before) > 1)
         state = recentre(state)
-        clear = (state.peaks.contrast > CLEAR * state.threshold)[state.usable]
+        clear = (state.peaks.contrast > CLEAR_PEAK_FACTOR * state.threshold)[state.usable]
         if clear.mean() > NEARLY_ALL or moved.mean() < _FEW_MOVED:
             break
     return state
 
 
 def screen(state: State, refine_noise: bool = False) -> State:
-    """Reject outliers afresh, and weigh each wavelength by how well it follows the star."""
+    """Find the outliers again, and weight each wavelength by how well it follows the star."""
     sample, residuals = state.sample.revise(screen_chunk, *state.compared(), refine_noise)
     factor = find_robust_weights(residuals, state.line_width) if residuals.spectra.any() else 1
     return state._replace(sample=sample, robust_weight=state.fixed_weight * factor)
 
 
 def _unlike(fit: Fit, member: BoolArray, threshold: float) -> BoolArray:
-    """Return the spectra whose lines are other lines, or of quite another depth."""
+    """Return the spectra whose lines differ from the others' in position or in depth."""
     likeness, depth = (ratio(v, np.median(v[member])) for v in (fit.likeness, fit.depth))
     shortfall = np.median(fit.depth[member]) - fit.depth
-    shallow = depth < SHALLOWEST
+    shallow = depth < MIN_LINE_DEPTH
     # Where the depths of all the others scatter widely, a shallow one is no surprise.
     scatter = np.std(fit.depth[member & ~shallow]) if (member & ~shallow).any() else 0
     shallow &= shortfall > threshold * np.maximum(fit.depth_error, scatter)
-    return (likeness < UNLIKE_BELOW) & (fit.mismatch > threshold) | shallow
+    return (likeness < MIN_LIKENESS) & (fit.mismatch > threshold) | shallow
 
 
 def _reweigh(state: State) -> State:
@@ -162,16 +166,16 @@ def _reweigh(state: State) -> State:
     _, scale, member = state.placement
     if not member.any():
         return state
-    # A spectrum of far lower resolution is quiet where the lines are, but only for lack of signal.
+    # A spectrum of much lower resolution has small residuals only because it has little signal.
     noise = state.last.fit.noise / state.last.fit.sharpness**2
     sharp = member & (state.last.fit.sharpness == state.last.fit.sharpness[member].max())
     noise /= np.quantile(noise[sharp], 0.5, method="higher")
-    noise = np.clip(noise, 1 / _MOST_RESCALING, _MOST_RESCALING)
+    noise = np.clip(noise, 1 / _MAX_RESCALING, _MAX_RESCALING)
     # A spectrum with no usable pixels has no residuals, so its scale would grow until it overflows.
     noise[~state.usable] = 1
-    scale = np.where(state.held_back & member & (noise < _QUIET), 1, scale / noise)
+    scale = np.where(state.held_back & member & (noise < _MAX_QUIET_VARIANCE), 1, scale / noise)
     weight = scale * state.sample.quality.snr**2
-    ceiling = _MOST_DOMINANCE * np.sort(weight[member])[-2:][0]
+    ceiling = _MAX_DOMINANCE * np.sort(weight[member])[-2:][0]
     scale = scale * np.minimum(ratio(ceiling, weight, 1), 1)
     return state._replace(held_back=np.zeros_like(member)).with_placement(scale=scale)
 
@@ -180,7 +184,7 @@ def refine(state: State) -> State:
     """Take one Newton step for every spectrum."""
     comparison, (shift, _, member) = state.compared(), state.placement
     last_fit = None if state.refinement is None else state.refinement.fit
-    line_weights = weigh_by_lines(comparison.stack, last_fit, comparison.placement.member)
+    line_weights = line_weights_for(comparison.stack, last_fit, comparison.placement.member)
     last_filter = state.filter * (last_fit is not None)
     sums = state.sample.collect(compare_chunk, *comparison, line_weights.weight, last_filter)
     fit = solve_bins(sums, frequency_bins(state.sample.length), member, state.filter)
@@ -207,7 +211,7 @@ def _typical_step(state: State, unit: FloatArray | float, quantile: float) -> fl
 
 
 def apply_fixed_weight(state: State, factor: FloatArray) -> State:
-    """Weight some wavelengths down for good.
+    """Permanently lower the weight of some wavelengths.
 
     ``factor`` has shape (m,).
     """
@@ -223,20 +227,20 @@ def first_step(state: State) -> State:
 
 
 def iterate_shifts(state: State) -> State:
-    """Alternate between weighing the wavelengths and fitting the shifts, until both rest."""
-    for later in range(_MOST_ROUNDS):
-        # Outliers are imputed at the shifts of the time, which would hold the shifts back.
+    """Alternate between weighting the wavelengths and fitting the shifts, until both converge."""
+    for later in range(_MAX_ROUNDS):
+        # Outliers were replaced at the previous shifts, which would bias the fit toward those.
         if later or _typical_step(state, state.line_width, 0.5) > _BARELY_MOVED:
             state = screen(state)
         state = refine(state)
-        if _typical_step(state, state.last.error.clip(_NEGLIGIBLE_STEP), _SETTLED_SHARE) < 1:
+        if _typical_step(state, state.last.error.clip(_NEGLIGIBLE_STEP), _SETTLED_FRACTION) < 1:
             return state._replace(converged=True)
-    logger.info("The shifts had not converged after %d rounds", _MOST_ROUNDS)
+    logger.info("The shifts had not converged after %d rounds", _MAX_ROUNDS)
     return state._replace(converged=False)
 
 
 def find_misplaced(state: State) -> BoolArray:
-    """Return the spectra whose highest peak is not the one that they are on."""
+    """Return the spectra whose current shift is not at their highest CCF peak."""
     sharpness = state.last.fit.sharpness
     width = max(state.line_width, 1) * np.where(sharpness < 1, BLURRED_WIDTH / sharpness**0.5, 1)
     apart = np.abs(state.peaks.shift - state.placement.shift) > width
@@ -250,15 +254,19 @@ def _rebased(state: State) -> State:
 
 
 def _is_unambiguous(state: State) -> bool:
-    """Return whether the first search showed one clear peak for each spectrum, and it is on it."""
+    """Return whether each spectrum has one clear CCF peak, and its shift is at that peak."""
     peaks = state.peaks
     rival = np.maximum(peaks.rival, ratio(peaks.outside_contrast, peaks.contrast))
-    clear = (peaks.contrast > CLEAR * state.threshold) & (rival < NO_RIVAL) & ~find_misplaced(state)
+    clear = (
+        (peaks.contrast > CLEAR_PEAK_FACTOR * state.threshold)
+        & (rival < MAX_CLEAR_SECOND_PEAK)
+        & ~find_misplaced(state)
+    )
     return bool(clear[state.usable].all())
 
 
-def converge(state: State, searches: int = _MOST_SEARCHES) -> State:
-    """Settle the shifts, without the wavelength bands that disagree and on the highest peaks."""
+def converge(state: State, searches: int = _MAX_SEARCHES) -> State:
+    """Iterate the shifts to convergence, at the highest peaks and without discrepant bands."""
     state = iterate_shifts(first_step(state) if state.refinement is None else state)
     if (factor := weigh_bands(state)).min() < 1:
         logger.info(

@@ -22,47 +22,52 @@ from ..._utils.arrays import (
 from ..levels import HIGHLY_SIGNIFICANT, SIGNIFICANT
 from .frequency_sums import BinSums, FrequencyBins, band_size
 from .stack import Stack
-from .thresholds import BLURRED_BELOW, LEAST_SHARPNESS
+from .thresholds import MAX_BLURRED_SHARPNESS, MIN_SHARPNESS
 
-#: Bins quieter than this were emptied by an earlier resampling, and hold only its artefacts.
-_QUIETEST_BIN = 0.5
-#: About this many of the lowest modes go with the continuum.
+#: A bin with less than this fraction of the usual noise was emptied by an earlier resampling, and
+#: is ignored.
+_MIN_BIN_NOISE = 0.5
+#: About this many of the lowest modes are removed with the continuum.
 _MODES_IN_CONTINUUM = 8
-#: In line widths: broader features say too little about the place of a peak to count for it.
+#: In line widths: broader features constrain the position of a peak too poorly to be used.
 _BROADEST_FEATURE = 6
 #: float32 leaves about this much noise, in pixels, however good the data.
 _SMALLEST_ERROR = 1e-5
-#: Broad lines are the frequencies that hold this first share of the information.
-_BROAD_SHARE = 0.05
-#: One spectrum's noise in a bin counts as at most this many times the median's.
-_ODD_NOISE = 4
-#: The variance of the log of a bin's noise is this over its modes, and a departure from white
-#: noise must exceed the second figure times that: 2σ.
-_LOG_NOISE_VARIANCE, _NOT_WHITE = 4, 4
-#: Fitting a shift lines up this many times its share of the noise, as measured on pure noise.
+#: The lowest frequencies, up to this fraction of the information, measure the depth of broad lines.
+_BROAD_FRACTION = 0.05
+#: One spectrum's noise in a bin counts as at most this multiple of the median.
+_MAX_NOISE_RATIO = 4
+#: The variance of the log of a bin's noise is this number divided by its modes.
+_LOG_NOISE_VARIANCE = 4
+#: In χ²: the noise is taken as white unless a bin departs from that by more than this (2σ).
+_MIN_NONWHITE_CHI_SQUARE = 4
+#: Fitting a shift aligns some noise as well. In pure noise, the excess is this multiple of the
+#: naive estimate.
 _FITTED_NOISE = 3
 #: This share of a spectrum's bins is taken to hold only its noise.
 _QUIET_BINS = 0.25
-#: Relative floors, which keep noise-free input finite.
-_LEAST_SIGMA, _LEAST_SHAPE = 1e-6, 1e-3
+#: A relative floor on the noise, which keeps the weights of noise-free input finite.
+_MIN_SIGMA = 1e-6
+#: The same for the noise of a bin relative to the others.
+_MIN_SHAPE = 1e-3
 
 
 class Fit(NamedTuple):
-    """Each spectrum against the mean of the others."""
+    """The fit of each spectrum to the mean of the others."""
 
     #: The offset that remains, in pixels, and its variance with the noise of both sides.
     step: FloatArray
     variance: FloatArray
     #: The height of the correlation peak over its noise.
     significance: FloatArray
-    #: The variance of the residuals over that which the weights foretell.
+    #: The variance of the residuals, relative to the variance that the weights predict.
     noise: FloatArray
     #: The correlation coefficient after the filter, and the depth of its lines over the others'.
     correlation: FloatArray
     depth: FloatArray
     depth_error: FloatArray
-    #: The correlation coefficient that would be left without noise, and the significance of
-    #: its falling short of one.
+    #: The correlation coefficient corrected for noise, and the significance of its deficit from
+    #: one.
     likeness: FloatArray
     mismatch: FloatArray
     #: One, or less for a spectrum of far lower resolution than the sharpest.
@@ -80,21 +85,23 @@ def _noise_levels(
     """Factor the measured noise into a level for each spectrum and a shape over the bins."""
     level = ratio(2 * sums.score_variance, sums.model_power * bins.length)
     relevance = ratio(np.abs(sums.cross[members].sum(0)), np.median(level[members], axis=0))
-    per_spectrum = np.maximum(level @ ratio(relevance, relevance.sum()), _LEAST_SIGMA**2)
+    per_spectrum = np.maximum(level @ ratio(relevance, relevance.sum()), _MIN_SIGMA**2)
     relative = level[members] / per_spectrum[members, None]
     # The mean is the better estimate, but must not follow one spectrum's mismatch.
-    shape = np.minimum(relative, _ODD_NOISE * np.median(relative, axis=0)).mean(axis=0)
+    shape = np.minimum(relative, _MAX_NOISE_RATIO * np.median(relative, axis=0)).mean(axis=0)
     # Noise counts as white unless a bin departs from that by more than chance.
-    departure = np.log(np.maximum(shape, _LEAST_SHAPE))
+    departure = np.log(np.maximum(shape, _MIN_SHAPE))
     chance = _LOG_NOISE_VARIANCE / (bins.modes * max(members.sum() - 1, 1))
-    shape = np.exp(departure * (1 - ratio(_NOT_WHITE * chance, departure**2, 1)).clip(0))
-    return per_spectrum, np.maximum(shape, _QUIETEST_BIN)
+    shape = np.exp(
+        departure * (1 - ratio(_MIN_NONWHITE_CHI_SQUARE * chance, departure**2, 1)).clip(0)
+    )
+    return per_spectrum, np.maximum(shape, _MIN_BIN_NOISE)
 
 
 def _wiener_gain(
     sums: BinSums, bins: FrequencyBins, weight: FloatArray, last_filter: FloatArray
 ) -> FloatArray:
-    """Return the share of each bin's model power that is signal, or zero if it is in doubt."""
+    """Return the fraction of each bin's model power that is signal, or zero if not significant."""
     power = weight @ sums.model_power
     # Shifts that were fitted through the last filter have lined up some of the noise as well.
     curvature = sums.cross @ last_filter
@@ -120,16 +127,14 @@ def _wiener_gain(
 def _likeness(
     sums: BinSums, bins: FrequencyBins, wiener: FloatArray, members: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Weigh the power that the others explain against what they leave, beyond the noise."""
+    """Return the noise-corrected correlation with the others, and its deficit in σ."""
     unit = sums.pixels[:, None] * bins.squares
     explained = ratio(ratio(np.maximum(sums.cross, 0) ** 2, sums.model_power), unit)
     left = ratio(sums.own_power, unit) - explained
     usual = np.median(left[members], axis=0)
     # The quietest bins show a spectrum's true noise, whatever its error bars say.
     excess = ratio(left, usual)
-    noise = usual * np.maximum(
-        np.quantile(excess, _QUIET_BINS, axis=1, keepdims=True), _LEAST_SIGMA
-    )
+    noise = usual * np.maximum(np.quantile(excess, _QUIET_BINS, axis=1, keepdims=True), _MIN_SIGMA)
     expected = np.median(explained[members], axis=0)
     emphasis = wiener * ratio(expected, expected + usual) * bins.modes
     good, bad = explained @ emphasis, (left - noise) @ emphasis
@@ -142,13 +147,13 @@ def _peak_heights(
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Return each peak's significance and correlation, and the lines' depth with its error."""
     squared, broadest = bins.centres**2, (_BROADEST_FEATURE * line_width) ** -2
-    # This undoes the derivative, but not for wiggles too broad to say where the peak is.
+    # This undoes the derivative, except for features too broad to constrain the peak.
     to_height = optimal / (squared + broadest)
     height = sums.cross @ to_height
     powers = (sums.model_power @ to_height) * (sums.own_power @ to_height)
     unexplained = (sums.model_power * sums.own_power - sums.cross.clip(0) ** 2).clip(0)
     variance = unexplained / (2 * bins.modes) * ratio(bins.length, sums.pixels)[:, None]
-    sigmas = ratio(height.clip(0), np.sqrt(variance @ to_height**2) + _LEAST_SIGMA * np.abs(height))
+    sigmas = ratio(height.clip(0), np.sqrt(variance @ to_height**2) + _MIN_SIGMA * np.abs(height))
 
     # With few modes the noise is itself uncertain, which a likelihood ratio allows for.
     share = optimal / squared.clip(broadest) * sums.model_power[members].sum(axis=0)
@@ -173,10 +178,10 @@ def _sharpness(
     response = ratio(sums.cross @ optimal, sums.model_power @ optimal)
     sharpest = np.sort(response[members])[-2:][0]
     at_most = ratio(response * (significance + SIGNIFICANT), significance, np.inf)
-    sharpness = ratio(at_most, BLURRED_BELOW * sharpest, 1).clip(LEAST_SHARPNESS, 1)
+    sharpness = ratio(at_most, MAX_BLURRED_SHARPNESS * sharpest, 1).clip(MIN_SHARPNESS, 1)
     # It is only blurred if its broad lines are deeper. Otherwise it is another star, or noise.
     information = np.cumsum(optimal * sums.model_power[members].sum(axis=0))
-    broad = optimal * (information < _BROAD_SHARE * information[-1])
+    broad = optimal * (information < _BROAD_FRACTION * information[-1])
     deeper = ratio(sums.cross @ broad, sums.model_power @ broad) > 2 * response
     return np.where(deeper, sharpness, 1)
 
@@ -229,17 +234,18 @@ def solve_bins(
 def _relative_noise(sums: BinSums, bins: FrequencyBins, optimal: FloatArray) -> FloatArray:
     """Return the noise variance of each spectrum at the frequencies that set its shift."""
     foretold = bins.length * (sums.model_power @ optimal**2)
-    return np.maximum(ratio(2 * sums.score_variance @ optimal**2, foretold, 1), _LEAST_SIGMA**2)
+    return np.maximum(ratio(2 * sums.score_variance @ optimal**2, foretold, 1), _MIN_SIGMA**2)
 
 
 class Steps(NamedTuple):
-    """What all the spectra are to do at once."""
+    """The simultaneous step of all the spectra."""
 
     step: FloatArray
     #: Each spectrum's own variance.
     variance: FloatArray
-    #: The share of the stack that the others hold, where this spectrum has its information.
-    others_share: FloatArray
+    #: The fraction of the stack's weight that belongs to the others, where this spectrum has its
+    #: information.
+    others_fraction: FloatArray
 
 
 def make_consistent(fit: Fit, sums: BinSums, stack: Stack, members: BoolArray) -> Steps:
@@ -256,17 +262,17 @@ def make_consistent(fit: Fit, sums: BinSums, stack: Stack, members: BoolArray) -
     fractions = ratio(information, information.sum(axis=1, keepdims=True))
     information = information * members[:, None]
     in_band = information.sum(axis=0)
-    others_share = np.clip(1 - row_dot(fractions, ratio(information, in_band)), _LEAST_SIGMA, 1)
+    others_fraction = np.clip(1 - row_dot(fractions, ratio(information, in_band)), _MIN_SIGMA, 1)
 
     scaling = np.sqrt(ratio(1, np.outer(in_band, in_band)))
     coupling = (np.diag(in_band) - information.T @ fractions) * scaling
     values, vectors = np.linalg.eigh(coupling)
-    inverse = (vectors * ratio(values > _LEAST_SIGMA, values)) @ vectors.T * scaling
-    alone = others_share * fit.step
+    inverse = (vectors * ratio(values > _MIN_SIGMA, values)) @ vectors.T * scaling
+    alone = others_fraction * fit.step
     step = alone + fractions @ (inverse @ (information.T @ alone))
 
-    own = fit.variance * others_share
+    own = fit.variance * others_fraction
     known = members & np.isfinite(own)
     unit = np.nan_to_num(quantiles(np.where(known, own, 0) * information.sum(axis=1), known, 0.5))
     apart = fractions - ratio(in_band, in_band.sum())
-    return Steps(step, own + unit * row_dot(apart @ inverse, apart).clip(0), others_share)
+    return Steps(step, own + unit * row_dot(apart @ inverse, apart).clip(0), others_fraction)

@@ -1,4 +1,4 @@
-"""Which spectra are tied to one another by the wavelengths that they share."""
+"""Finding which spectra are linked by overlapping wavelengths."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from ..._grid import Chunk, Sample, Shifts, block_sums
 from ..._utils.arrays import BoolArray
 
-#: Coverage is told apart in this many blocks, so two spectra must share about one of them.
+#: Coverage is compared in this many blocks, so two spectra must overlap by about one block.
 _BLOCKS = 256
 #: At most this fraction of a spectrum, at either end, is too short an overlap to count.
 _END_FRACTION = 0.05

@@ -28,10 +28,12 @@ from .frequency_sums import frequency_bins
 from .solution import Solution
 from .stack import Placement
 
-#: The peak model is calibrated at so many offsets in a pixel, on so many bins of power.
-_PHASES, _POWER_BINS = 32, 128
-#: A model that follows a true offset by less than this share of it is left as it is.
-_LEAST_RESPONSE = 0.1
+#: The peak model is calibrated at this many offsets within a pixel.
+_PHASES = 32
+#: The calibration uses the power spectrum in this many bins.
+_POWER_BINS = 128
+#: A model that follows a true offset by less than this fraction of it is left as it is.
+_MIN_RESPONSE = 0.1
 #: Peaks are sought this many of their errors to either side of the joint solution.
 _SEARCH_SIGMAS = 6
 
@@ -137,7 +139,7 @@ def aligned_pairs(rows: Rows, response: FloatArray, model: PeakModel, spread: fl
     pairs = with_errors(rows, response, model, *peaks)
     true, fitted = _calibration(rows, model)
     steepness = (fitted[_PHASES // 2 + 1] - fitted[_PHASES // 2]) * _PHASES
-    if not steepness > _LEAST_RESPONSE or np.isnan(fitted).any():
+    if not steepness > _MIN_RESPONSE or np.isnan(fitted).any():
         return pairs
     offset = pairs.offset + np.interp(pairs.offset, fitted[1:], (true - fitted)[1:], period=1)
     return Pairs(offset, pairs.one_sided / steepness**2, pairs.two_sided / steepness**2)

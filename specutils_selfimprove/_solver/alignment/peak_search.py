@@ -1,4 +1,4 @@
-"""The coarse search: which correlation peak is the right one, to a fraction of a pixel.
+"""The coarse search for the right CCF peak, to a fraction of a pixel.
 
     C_i(τ) = Σ_x w_i(x) y_i(x) (h * S_i)(x - τ),
 
@@ -31,15 +31,19 @@ from .stack import Placement, Stack, mean_of_others
 
 #: In pixels: only features that reach no further than this are clipped as spikes.
 _SPIKE_REACH = 1
-#: The pairs are aligned from this many starts, or until two agree, in at most so many sweeps. More
-#: change nothing in simulations at the faintest S/N that can be measured.
-_STARTS, _SWEEPS = 4, 6
-#: The noise is read off the bins above this share of the highest frequency.
+#: The pairs are aligned from this many starting points, or until two agree.
+_STARTS = 4
+#: The maximum number of sweeps from each start, which is enough at the lowest measurable S/N.
+_SWEEPS = 6
+#: The noise is read off the bins above this fraction of the highest frequency.
 _NOISE_ABOVE = 0.6
-#: The first filter keeps this much of any bin, and flattens power down to this share of the top.
-_LEAST_SIGNAL_SHARE, _FLATTENED_TO = 0.02, 0.01
-#: Below this share of the stack's mean weight, the mean of the others is mostly noise.
-_THIN_STACK = 0.1
+#: The first filter passes at least this fraction of any bin.
+_MIN_SIGNAL_FRACTION = 0.02
+#: It whitens the power down to this fraction of its maximum.
+_WHITENING_FLOOR = 0.01
+#: Where the others have less than this fraction of the stack's mean weight, their mean is mostly
+#: noise.
+_MIN_OTHERS_WEIGHT = 0.1
 #: The chance level is taken from about this many lags.
 _LAGS_FOR_CHANCE = 512
 #: Rows are correlated in pieces if those are this many times the search, which loses a tenth of
@@ -48,7 +52,7 @@ _PIECE_IN_LAGS = 10
 
 
 class Peaks(NamedTuple):
-    """What each spectrum's correlation with the others looks like."""
+    """The peaks of each spectrum's CCF with the others."""
 
     #: The lag of the highest peak within the search range.
     shift: FloatArray
@@ -72,7 +76,7 @@ def _clip_rows(whitened: FloatArray, covered: BoolArray) -> FloatArray:
 
 
 def weighted_rows(chunk: Chunk, robust_weight: FloatArray) -> FloatArray:
-    """Return each row weighted for a matched filter, with its outliers: they may be a companion.
+    """Return each row weighted for a matched filter. Outliers stay: they may be a companion.
 
     ``robust_weight`` has shape (m,), and the result (n, m).
     """
@@ -92,9 +96,9 @@ def first_filter(rows: FloatArray) -> FloatArray:
     power = bins.sum(np.abs(bins.transform(rows)) ** 2) / bins.modes
     power = np.median(ratio(power, power @ bins.modes[:, None]), axis=0)
     noise = np.median(power[bins.centres > bins.centres[-1] * _NOISE_ABOVE])
-    signal_share = np.clip(1 - ratio(noise, power), _LEAST_SIGNAL_SHARE, 1)
-    # Flattening the spectrum a little keeps broad wiggles from swamping the lines.
-    return signal_share / np.sqrt(ratio(power, power.max()) + _FLATTENED_TO)
+    signal_share = np.clip(1 - ratio(noise, power), _MIN_SIGNAL_FRACTION, 1)
+    # Partial whitening keeps broad features from dominating the lines.
+    return signal_share / np.sqrt(ratio(power, power.max()) + _WHITENING_FLOOR)
 
 
 def pair_table(rows: FloatArray, bin_filter: FloatArray, max_lag: int) -> FloatArray:
@@ -147,7 +151,7 @@ def search_chunk(
     count, length = chunk.signal.shape
     bins = frequency_bins(length)
     model, others = mean_of_others(chunk, placement, robust_weight, stack)
-    typical = np.float32(_THIN_STACK * stack.weight.mean())
+    typical = np.float32(_MIN_OTHERS_WEIGHT * stack.weight.mean())
     model *= others / (others + typical + TINY)
     # Lines that a spectrum does not cover would match its own by chance, at far lags.
     for own, covered in zip(model, chunk.weight > 0):
@@ -171,7 +175,7 @@ def search_chunk(
     around = np.take_along_axis(near, top + np.arange(-1, 2), axis=1)
     shift = top[:, 0] - max_lag - 1 + np.nan_to_num(fit_peak(around, "quadratic"))
 
-    # A lone peak is symmetric, side lobes and all. What its mirror image lacks is a rival.
+    # A single peak is symmetric, including its side lobes, so any asymmetry is a second peak.
     mirror = 2 * shift[:, None] - np.arange(-max_lag - 1, max_lag + 2)
     whole, rows = np.floor(mirror).astype(int), np.arange(count)[:, None]
     image = np.maximum(correlation[rows, whole % length], correlation[rows, (whole + 1) % length])

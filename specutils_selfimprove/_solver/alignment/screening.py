@@ -23,32 +23,40 @@ from ..._utils.arrays import (
 )
 from ..levels import SIGNIFICANT
 from .stack import Placement, Stack, predict
-from .thresholds import CHANCE_MISFIT, LINE_TOLERANCE, OUTLIER_SIGMA
+from .thresholds import LINE_TOLERANCE, MIN_MISFIT_SIGNIFICANCE, OUTLIER_SIGMA
 
 #: In matching the depth of the lines, pixels where the model is not significant have this weight.
-_UNCLEAR = 0.02
+_WEIGHT_OUTSIDE_LINES = 0.02
 #: The standard deviation of log(1 + χ²) for Gaussian noise.
 _MISFIT_SCATTER = 0.59
 #: The robust weight falls as this power of the excess variance, since such residuals are not
 #: independent.
 _WEIGHT_POWER = 4
 #: Weights stay positive, so that a wavelength can regain its weight.
-_LEAST_WEIGHT = 1e-4
-#: A pixel with less than this share of the weight within this reach is partly imputed.
-FAR_NOISIER, _SLOPE_REACH = 0.2, 3
-#: Enough pixels for a median good to 2%, and for the slope of noise against flux.
-PIXELS_FOR_MEDIAN, _PIXELS_FOR_SLOPE = 4096, 30_000
+_MIN_WEIGHT = 1e-4
+#: A pixel with less than this fraction of the highest weight nearby is partly replaced by the
+#: model.
+NOISY_PIXEL_WEIGHT = 0.2
+#: In pixels: the distance that counts as nearby.
+_SLOPE_REACH = 3
+#: This many pixels give a median to 2%.
+PIXELS_FOR_MEDIAN = 4096
+#: This many pixels are used to fit the dependence of the noise on the flux.
+_PIXELS_FOR_SLOPE = 30_000
 #: In pixels: the least and greatest reach of a window that holds one line.
 _LINE_REACH = 3, 24
 #: A second window holds this many lines, as a telluric band or a bad column does.
 _LINES_PER_BAND = 8
-#: Noise is at least this share of its usual variance anywhere, and this share of it in a line's
-#: core, where read noise and scattered light remain.
-_QUIETEST, _DARKEST = 0.01, 0.1
-#: The variance of a second difference of unit noise, and a clip at 3σ.
-_BEND_VARIANCE, _CLIPPED_CHI_SQUARE = 6, 9
+#: The estimated variance is at least this fraction of its typical value.
+_MIN_RELATIVE_VARIANCE = 0.01
+#: In the core of a line it is at least this fraction, since read noise and scattered light remain.
+_MIN_CORE_VARIANCE = 0.1
+#: The variance of the second difference of unit noise.
+_BEND_VARIANCE = 6
+#: The χ² at which that difference is clipped (3σ).
+_CLIPPED_CHI_SQUARE = 9
 #: Keeps the weights of noise-free input finite.
-_LEAST_CHI_SQUARE = np.float32(1e-6)
+_MIN_CHI_SQUARE = np.float32(1e-6)
 
 
 class Residuals(NamedTuple):
@@ -60,7 +68,7 @@ class Residuals(NamedTuple):
 
 
 def _match_shape(signal: FloatArray, model: FloatArray, weight: FloatArray) -> FloatArray:
-    """Suit each model to its row's line depth and resolution."""
+    """Match each model to the line depth and the resolution of its spectrum."""
     curvature = np.zeros_like(model)
     curvature[:, 1:-1] = model[:, 2:] + model[:, :-2] - 2 * model[:, 1:-1]
     basis = [model, curvature]
@@ -86,7 +94,9 @@ def _noise_level(residual: FloatArray, model: FloatArray, compared: BoolArray) -
     """Estimate the variance from residuals, which have no lines to inflate it as the flux has."""
     level = estimate_variance(residual, compared)
     np.maximum(
-        level, np.float32(_QUIETEST) * typical(level, compared) + _LEAST_CHI_SQUARE, out=level
+        level,
+        np.float32(_MIN_RELATIVE_VARIANCE) * typical(level, compared) + _MIN_CHI_SQUARE,
+        out=level,
     )
     # Photon noise is lower in a line's core, and read noise is not: see which this is.
     stride = model.shape[1] // _PIXELS_FOR_SLOPE + 1
@@ -99,7 +109,9 @@ def _noise_level(residual: FloatArray, model: FloatArray, compared: BoolArray) -
     slope = ratio(
         row_dot(scatter, depth), row_dot(depth, depth) * ratio(scatter.sum(axis=1), count[:, 0])
     )
-    return level * np.maximum(1 + slope.clip(0, 1).astype(np.float32)[:, None] * model, _DARKEST)
+    return level * np.maximum(
+        1 + slope.clip(0, 1).astype(np.float32)[:, None] * model, _MIN_CORE_VARIANCE
+    )
 
 
 def screen_chunk(
@@ -109,7 +121,9 @@ def screen_chunk(
     model, others = predict(chunk, placement, robust_weight, stack)
     scale = placement.scale.astype(np.float32)[:, None]
     # Where the model is mostly its own noise, a fit of its depth would come out too low.
-    clear = np.maximum(1 - np.float32(SIGNIFICANT**2) / (model * model * others + 1), _UNCLEAR)
+    clear = np.maximum(
+        1 - np.float32(SIGNIFICANT**2) / (model * model * others + 1), _WEIGHT_OUTSIDE_LINES
+    )
     others /= chunk.weight * robust_weight * scale + others + TINY
     weight = chunk.weight * others
     compared = weight > 0
@@ -127,12 +141,12 @@ def screen_chunk(
         own_weight, weight = own_weight / level, weight / level
 
     square = residual * residual
-    weight /= typical(square * weight, compared) / MEDIAN_CHI_SQUARE + _LEAST_CHI_SQUARE
+    weight /= typical(square * weight, compared) / MEDIAN_CHI_SQUARE + _MIN_CHI_SQUARE
     model_square = neighbourhood_max(model * model, 1)
     weight /= 1 + np.float32(LINE_TOLERANCE**2) * weight * model_square
     chi_square = square * weight
 
-    # Another spectrum's cosmic ray is a spike in the model, and no fault of this spectrum.
+    # A cosmic ray in another spectrum is a spike in the model, and must not count against this one.
     rows, columns = np.divmod(np.flatnonzero(chi_square > OUTLIER_SIGMA**2), signal.shape[1])
     at_fault = (residual[rows, columns] > 0) | (
         signal[rows, columns] < -np.abs(model[rows, columns])
@@ -149,7 +163,7 @@ def screen_chunk(
     relied_on += 1
     relied_on *= own_weight * robust_weight
     relied_on[outliers] = 0
-    relied_on /= neighbourhood_max(relied_on, _SLOPE_REACH) * np.float32(FAR_NOISIER) + TINY
+    relied_on /= neighbourhood_max(relied_on, _SLOPE_REACH) * np.float32(NOISY_PIXEL_WEIGHT) + TINY
     clean_signal = np.sqrt(np.minimum(relied_on, 1, out=relied_on), out=relied_on)
     clean_signal -= 1
     clean_signal *= residual * (others > 0)
@@ -174,7 +188,7 @@ def find_robust_weights(residuals: Residuals, line_width: float) -> FloatArray:
         # Residuals from a common mean are not independent: two spectra have one between them.
         independent = count - running_sum(covered, half_width) * (count.max() > 2 * half_width + 1)
         chance = _MISFIT_SCATTER / np.sqrt(np.maximum(independent, 1))
-        excess = np.maximum(excess, misfit - CHANCE_MISFIT * chance)
+        excess = np.maximum(excess, misfit - MIN_MISFIT_SIGNIFICANCE * chance)
     return (
-        np.exp(-_WEIGHT_POWER * neighbourhood_max(excess, 2)).clip(_LEAST_WEIGHT).astype(np.float32)
+        np.exp(-_WEIGHT_POWER * neighbourhood_max(excess, 2)).clip(_MIN_WEIGHT).astype(np.float32)
     )

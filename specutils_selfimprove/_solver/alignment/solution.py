@@ -1,4 +1,4 @@
-"""What a measurement of a sample finds, by any method."""
+"""The result of aligning a sample, by any method."""
 
 from typing import NamedTuple
 
@@ -22,10 +22,12 @@ from .optimal_filter import Fit
 from .stack import Placement, Stack
 from .wavelength_bands import Bands
 
-#: A warning names at most this many stretches, which hold this share of what is in doubt.
-_MOST_SUSPECTS, _SUSPECT_SHARE = 8, 0.9
-#: Stretches closer than one part in this many of the grid are named as one.
-_FINEST_NAMING = 400
+#: A warning names at most this many wavelength ranges.
+_MAX_SUSPECTS = 8
+#: Those ranges hold this fraction of the doubtful information.
+_SUSPECT_FRACTION = 0.9
+#: Ranges that are closer than the grid's length divided by this are reported as one.
+_NAMING_RESOLUTION = 400
 
 
 class Widths(NamedTuple):
@@ -36,7 +38,7 @@ class Widths(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The shifts of one star, and the state that they rest on."""
+    """The shifts of one star, with the stack and the weights that gave them."""
 
     #: The spectra, without any other component.
     sample: Sample
@@ -98,7 +100,7 @@ def for_flag(reason: Finding, which: BoolArray, flag: Flag) -> Finding:
 
 
 def quantile_spread(shift: FloatArray, share: float = 0.8) -> float:
-    """Return how far from their median this share of the shifts reach.
+    """Return a quantile of the distance of the shifts from their median.
 
     ``shift`` has shape (n,), and the result has its unit.
     """
@@ -106,7 +108,7 @@ def quantile_spread(shift: FloatArray, share: float = 0.8) -> float:
 
 
 def pixel_information(stack: Stack, fit: Fit) -> FloatArray:
-    """Return the share of each pixel in setting the shifts.
+    """Return the fraction of each pixel in setting the shifts.
 
     The result has shape (m,), and sums to one.
     """
@@ -123,7 +125,7 @@ def stack_skewness(stack: Stack, fit: Fit) -> float:
 
 def named_stretches(pixels: BoolArray) -> IndexArray:
     """Return the ``(start, stop)`` of the runs of a mask, with close ones joined."""
-    reach = max(pixels.size // _FINEST_NAMING, 4)
+    reach = max(pixels.size // _NAMING_RESOLUTION, 4)
     return runs(pixels | ~neighbourhood_max(~neighbourhood_max(pixels, reach), reach))
 
 
@@ -137,8 +139,8 @@ def flag_stationary(
     if information is None:
         information = pixel_information(solution.stack, solution.fit)
     ordered = np.sort(information)[::-1]
-    least = ordered[np.searchsorted(np.cumsum(ordered), _SUSPECT_SHARE * ordered.sum())]
+    least = ordered[np.searchsorted(np.cumsum(ordered), _SUSPECT_FRACTION * ordered.sum())]
     stretches = named_stretches(neighbourhood_max(information >= least, 4))
     held = np.array([information[start:stop].sum() for start, stop in stretches])
-    suspects = stretches[np.sort(np.argsort(-held)[:_MOST_SUSPECTS])]
+    suspects = stretches[np.sort(np.argsort(-held)[:_MAX_SUSPECTS])]
     return solution.flagged(True, Flag.STATIONARY_FEATURES, reason)._replace(suspects=suspects)

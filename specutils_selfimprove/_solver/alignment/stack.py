@@ -15,8 +15,8 @@ from ..._utils.arrays import (
     neighbourhood_max,
 )
 
-#: Below this share of the weight at a pixel, the other spectra are lost in float32 rounding.
-_SMALLEST_SHARE = np.float32(1e-4)
+#: Below this fraction of the weight at a pixel, the other spectra are lost in float32 rounding.
+_MIN_OTHERS_FRACTION = np.float32(1e-4)
 #: In pixels: beyond this, the ringing of a step is below 3% of it.
 _RINGING = 2
 
@@ -85,7 +85,7 @@ def mean_of_others(
     signal, weight = _contributions(chunk, placement, robust_weight)
     np.subtract(stack.weighted_signal, signal, out=signal)
     np.subtract(stack.weight, weight, out=weight)
-    covered = weight > _SMALLEST_SHARE * stack.weight
+    covered = weight > _MIN_OTHERS_FRACTION * stack.weight
     weight *= covered
     signal *= covered
     signal /= weight + TINY

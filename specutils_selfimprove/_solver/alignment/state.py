@@ -12,14 +12,17 @@ from .peak_search import Peaks
 from .stack import Placement, Stack, build_stack
 from .thresholds import FALSE_ALARM, FILTER_BIAS
 
-#: Until it has been seen to resemble the rest, no spectrum has over this times the median weight.
-_MOST_FIRST_WEIGHT = 3
-#: In pixels, until it has been measured.
+#: Until it is known to resemble the others, a spectrum has at most this multiple of the median
+#: weight.
+_MAX_FIRST_WEIGHT = 3
+#: In pixels: the line width that is assumed until it has been measured.
 _FIRST_LINE_WIDTH = 2.0
-#: A spectrum starts with less weight, down to the second figure, if it has under this share of the
-#: roughness of the second roughest: if its pixels are over five times as wide. Otherwise a blurred
-#: majority would take the fine detail of the rest for noise.
-_COARSE_BELOW, _COARSE_WEIGHT = 0.1, 0.01
+#: A spectrum starts with less weight if its roughness is below this fraction of the second highest,
+#: as when its pixels are five times wider. Otherwise a low-resolution majority would treat the
+#: others' fine detail as noise.
+_MIN_ROUGHNESS = 0.1
+#: The lowest weight that such a spectrum starts with.
+_COARSE_WEIGHT = 0.01
 
 
 class Comparison(NamedTuple):
@@ -42,7 +45,7 @@ class Refinement(NamedTuple):
 
 
 class State(NamedTuple):
-    """A sample on its way to being aligned."""
+    """The state of the alignment of a sample."""
 
     sample: Sample
     #: The largest offset to accept, in pixels.
@@ -50,20 +53,20 @@ class State(NamedTuple):
     #: A stack to measure against, in place of the sample's own.
     reference: Stack | None
     placement: Placement
-    #: For each pixel: its weight whatever the residuals say, and that times what they say.
+    #: For each pixel: its fixed weight, and that weight times the one derived from the residuals.
     fixed_weight: FloatArray
     robust_weight: FloatArray
     #: The weight of each bin of frequency.
     filter: FloatArray
-    #: For each spectrum: whether its peak is out of range, whether its lines are other lines,
-    #: and whether its weight is still capped.
+    #: For each spectrum: whether its peak is out of range, whether its lines differ from the
+    #: others', and whether its weight is still capped.
     outside: BoolArray
     unlike: BoolArray
     held_back: BoolArray
     #: The results of the last refinement and of the last search for peaks, once there are any.
     refinement: Refinement | None = None
     search: Peaks | None = None
-    #: Whether the last rounds of refinement came to rest.
+    #: Whether the last rounds of refinement converged.
     converged: bool = True
 
     @property
@@ -122,9 +125,9 @@ def begin(
     """
     weight, nobody = sample.quality.snr**2, np.zeros(len(sample), bool)
     usual = np.quantile(weight[sample.quality.pixels > 0], 0.5, method="lower")
-    scale = np.minimum(ratio(_MOST_FIRST_WEIGHT * usual, weight, 1), 1)
+    scale = np.minimum(ratio(_MAX_FIRST_WEIGHT * usual, weight, 1), 1)
     rough = min(np.sort(sample.quality.roughness)[-2:][0], 1)
-    scale *= ratio(sample.quality.roughness, _COARSE_BELOW * rough, 1).clip(_COARSE_WEIGHT, 1)
+    scale *= ratio(sample.quality.roughness, _MIN_ROUGHNESS * rough, 1).clip(_COARSE_WEIGHT, 1)
     fixed_weight = fixed_weight.astype(np.float32)
     return State(
         sample,

@@ -2,6 +2,10 @@
 
 Band z of spectrum i gives d_iz = -Σ G·R / Σ G·D by itself. The bands' scatter and a jackknife
 over them enter the errors. Their slope is the chromatic index of Zechmeister et al. (2018).
+
+References
+----------
+Zechmeister, M., et al. 2018, A&A, 609, A12
 """
 
 from typing import NamedTuple
@@ -18,25 +22,25 @@ from ..._utils.arrays import (
 )
 from .frequency_sums import band_size
 from .state import State
-from .thresholds import FALSE_ALARM, LEAST_KEPT, LINES_LEFT
+from .thresholds import FALSE_ALARM, MIN_KEPT_INFORMATION, MIN_REMAINING_MATCH
 
-#: Below this share of a spectrum's information, a band holds little but noise.
-_SLIGHTEST_SHARE = 0.003
-#: A band that would keep more of its weight than this is not worth another pass.
-WORTH_WEIGHTING = 0.5
+#: A band with less than this fraction of a spectrum's information is mostly noise, and is ignored.
+_MIN_BAND_INFORMATION = 0.003
+#: A band is weighted down only if its weight would fall below this factor.
+MAX_REWEIGHTED_FACTOR = 0.5
 #: With this many bands, a steady trend across them can be told from one that is wrong.
-_FEWEST_FOR_TREND = 6
-#: Rounds of reweighting. On the HARPS sets the weights rest after three.
+_MIN_FOR_TREND = 6
+#: The maximum number of rounds of reweighting. Three are usually enough.
 _ROUNDS = 5
 
 
 class Bands(NamedTuple):
-    """Per spectrum and band, in pixels. NaN where a band says nothing."""
+    """The shifts for each spectrum and band, in pixels. They are NaN where a band has no signal."""
 
     #: The band's shift less the spectrum's, and the error of the band's.
     offset: FloatArray
     error: FloatArray
-    #: Per band: the pixel at its middle, and its mean share in setting the shifts.
+    #: Per band: the pixel at its middle, and its mean fraction in setting the shifts.
     centre: FloatArray
     share: FloatArray
     #: Per spectrum: the bands' scatter over their errors.
@@ -51,8 +55,8 @@ def _measured(state: State) -> tuple[FloatArray, FloatArray, FloatArray]:
     sums = state.last.sums
     total = sums.band_cross.sum(axis=1, keepdims=True)
     power = ratio(sums.band_power, sums.band_power.sum(axis=1, keepdims=True))
-    known = (ratio(sums.band_cross, total) > _SLIGHTEST_SHARE) & (power > 0)
-    variance = (state.last.error**2 / state.last.steps.others_share)[:, None]
+    known = (ratio(sums.band_cross, total) > _MIN_BAND_INFORMATION) & (power > 0)
+    variance = (state.last.error**2 / state.last.steps.others_fraction)[:, None]
     known &= np.isfinite(variance) & (state.last.fit.sharpness == 1)[:, None]
     weight = ratio(known * sums.band_cross**2, np.where(known, variance, 0) * total**2 * power)
     size = band_size(state.sample.length)
@@ -78,7 +82,7 @@ def _beyond_chance(chi_square: FloatArray, freedom: FloatArray) -> FloatArray:
 
 
 def _usual(chi_square: FloatArray, freedom: FloatArray) -> FloatArray:
-    """Sum χ² over the spectra, where the worst tenth count no more than the next."""
+    """Sum χ² over the spectra, with the worst tenth clipped to the next value."""
     each = ratio(chi_square, freedom)
     ceiling = np.maximum(np.quantile(each, 0.9, axis=0, method="higher"), chdtri(1, FALSE_ALARM))
     total = (np.minimum(each, ceiling) * freedom).sum(axis=0)
@@ -88,7 +92,7 @@ def _usual(chi_square: FloatArray, freedom: FloatArray) -> FloatArray:
 
 
 def weigh_bands(state: State) -> FloatArray:
-    """Return, for each pixel, the weight that its band earns by agreeing with the others.
+    """Return a weight for each pixel, from how well its band agrees with the others.
 
     The result has shape (m,), and runs from 0 to 1.
     """
@@ -99,9 +103,9 @@ def weigh_bands(state: State) -> FloatArray:
     used = known.any(axis=0)
     if used.sum() > 2:
         variance, strength = ratio(1, weight), weight.mean(axis=0)
-        # At first no band outvotes the others, since the strongest may be the one that is wrong.
+        # At first no band may dominate, since the strongest may be the one that is wrong.
         factor = np.minimum(ratio(np.median(strength[used]), strength, 1), 1)
-        sloped = known.sum(axis=1) >= _FEWEST_FOR_TREND
+        sloped = known.sum(axis=1) >= _MIN_FOR_TREND
         for _ in range(_ROUNDS):
             residual, hat, _ = _fit_line(offset, weight * factor, centre, sloped)
             expected = np.einsum("izy,iy->iz", (np.eye(centre.size) - hat) ** 2, variance)
@@ -109,9 +113,9 @@ def weigh_bands(state: State) -> FloatArray:
             before, factor = factor, np.minimum(np.median(excess[used]) / excess, 1)
             if np.array_equal(before, factor):
                 break
-    factor[factor > WORTH_WEIGHTING] = 1
-    # Where most of the information would go, there is no telling which side is wrong.
-    if weight.sum(axis=0) @ factor < LEAST_KEPT * weight.sum():
+    factor[factor > MAX_REWEIGHTED_FACTOR] = 1
+    # If most of the information would be lost, it is not known which bands are wrong.
+    if weight.sum(axis=0) @ factor < MIN_KEPT_INFORMATION * weight.sum():
         factor[:] = 1
     return np.repeat(factor, band_size(state.sample.length))[: state.sample.length]
 
@@ -128,13 +132,13 @@ def describe_bands(state: State) -> Bands:
         usual = _usual(chi_square[member], freedom[member]) if member.any() else 1
         return np.sqrt(usual * _beyond_chance(chi_square / usual, freedom))
 
-    about_trend = scatter(count >= _FEWEST_FOR_TREND)
+    about_trend = scatter(count >= _MIN_FOR_TREND)
     residual, slope = (
         _fit_line(offset, weight, centre, False)[0],
         _fit_line(offset, weight, centre, True)[2],
     )
     # An offset from the others exceeds that from the whole stack.
-    share = np.where(count > 0, state.last.steps.others_share, np.nan)
+    share = np.where(count > 0, state.last.steps.others_fraction, np.nan)
     sloped = np.where(count > 1, share, np.nan)
     shares = ratio(weight, weight.sum(axis=1, keepdims=True))[member].sum(axis=0)
     return Bands(
@@ -167,13 +171,15 @@ def jackknife_variance(state: State) -> float:
     ]
     score, cross, power = (sums.sum(axis=1, keepdims=True) for sums in parts)
     rest_score, rest_cross, rest_power = (a - b for a, b in zip((score, cross, power), parts))
-    share = state.last.steps.others_share[rows, None]
+    share = state.last.steps.others_fraction[rows, None]
     moved = (ratio(score, cross) - ratio(rest_score, rest_cross)) * share
     variance = state.last.error[rows, None] ** 2 * share
     growth = ratio(rest_power, power) * ratio(cross, rest_cross) ** 2
     expected = variance * np.maximum(growth - 1, 1)
-    # Where the rest has no lines, it has no shift to offer.
-    held = (rest_cross > 0) & (ratio(rest_cross, rest_power) > LINES_LEFT * ratio(cross, power))
+    # The remaining bands give no shift if they hold no lines.
+    held = (rest_cross > 0) & (
+        ratio(rest_cross, rest_power) > MIN_REMAINING_MATCH * ratio(cross, power)
+    )
     held &= held.mean(axis=0) > 0.5
     excess = _usual(ratio(moved**2 * held, expected), held.astype(float)) - 1
     return float(excess @ column_medians(expected, held))

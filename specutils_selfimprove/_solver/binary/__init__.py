@@ -1,4 +1,4 @@
-"""A second star: finding it, its spectrum and the mass ratio.
+"""Double-lined binaries (SB2): finding the second star, its spectrum and the mass ratio.
 
 `find_companion` weighs the evidence, and `measure_two_stars` fits both stars to the whole sample.
 """
@@ -9,10 +9,10 @@ from .mass_ratio import fit_mass_ratio
 from .measurement import allow_for_companion, find_companion, measure_two_stars
 from .search import has_residual_peak
 from .spectra import Lines, separate_spectra
-from .thresholds import FEWEST_SPECTRA
+from .thresholds import MIN_BINARY_SPECTRA
 
 __all__ = [
-    "FEWEST_SPECTRA",
+    "MIN_BINARY_SPECTRA",
     "FaintCompanion",
     "Lines",
     "add_faint_companion",

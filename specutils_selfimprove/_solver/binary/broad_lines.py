@@ -1,7 +1,7 @@
-"""The broad lines that measuring takes for continuum, and each star's share of them.
+"""Recovering each star's broad lines, which the measurement removes with the continuum.
 
 Mode by mode, Y_i = Σ_c exp(-i k δ_ic) S_c + noise (Hadrava 1995). What is much broader than the
-motion cannot be told apart, so the prior gives each star its share of the light in that.
+motion cannot be told apart, so the prior gives each star its fraction of the light in that.
 """
 
 from collections.abc import Sequence
@@ -14,16 +14,23 @@ from scipy.ndimage import uniform_filter1d
 from ..._grid import Segment, level_of
 from ..._utils.arrays import SIGMA_PER_MAD, BoolArray, FloatArray, bridge, ratio
 
-#: The continuum is a polynomial of this degree, plus one for each such stretch of ln λ. A Balmer
-#: line's wings span 0.02, and a blaze needs the third figure more.
-_LEAST_DEGREE, _SPAN_PER_DEGREE, _BLAZE_DEGREES = 2, 0.03, 4
-#: The fit leaves out what is this many σ below it, in this many rounds, on this many points.
-_CLIP, _ROUNDS, _POINTS = 1.5, 12, 2000
-_FEWEST_POINTS = 32
+#: The lowest degree of the continuum's polynomial.
+_MIN_DEGREE = 2
+#: The degree rises by one for each such range of ln λ. The wings of a Balmer line span 0.02.
+_SPAN_PER_DEGREE = 0.03
+#: The further degrees that a blaze needs.
+_BLAZE_DEGREES = 4
+#: In σ: points this far below the continuum are left out of its fit.
+_CLIP = 1.5
+#: The number of rounds of clipping.
+_ROUNDS = 12
+#: The number of points in the fit.
+_POINTS = 2000
+_MIN_POINTS = 32
 #: A spectrum is normalised already if its continuum is this near one.
 _NORMALISED = 0.05
-#: The two stars' broad lines differ by about this share of their depth.
-_UNLIKENESS = 0.5
+#: The prior difference between the two stars' broad lines, as a fraction of their depth.
+_BROAD_LINE_DIFFERENCE = 0.5
 #: Powers are averaged over this many modes.
 _MODES = 15
 
@@ -50,7 +57,7 @@ def broad_signal(segments: Sequence[Segment], grid: FloatArray, width: float) ->
     for segment in segments:
         x, good = segment.coordinate, segment.good
         smooth = level_of(segment, width * (grid[1] - grid[0]) * x.size / np.ptp(x))[good]
-        degree = _LEAST_DEGREE + int(np.ptp(x) / _SPAN_PER_DEGREE)
+        degree = _MIN_DEGREE + int(np.ptp(x) / _SPAN_PER_DEGREE)
         continuum = _continuum(x[good], smooth, degree + _BLAZE_DEGREES * (len(segments) > 1))
         if np.quantile(np.abs(continuum - 1), 0.8) < _NORMALISED:
             continuum = np.ones_like(continuum)
@@ -73,7 +80,10 @@ def share_broad_lines(rows: FloatArray, shift: FloatArray, shares: FloatArray) -
     inverse = ratio(1, (np.abs(common) ** 2).sum(axis=1))
     alike = inverse * (common.conj() * y.T).sum(axis=1)
     residual = y.T - common * alike[:, None]
-    prior = uniform_filter1d(np.mean(np.abs(y) ** 2, axis=0), _MODES).clip(0) * _UNLIKENESS**2
+    prior = (
+        uniform_filter1d(np.mean(np.abs(y) ** 2, axis=0), _MODES).clip(0)
+        * _BROAD_LINE_DIFFERENCE**2
+    )
     # A difference between the stars adds to one what it takes from the other.
     apart = (matrix[..., 0] - matrix[..., 1]) * np.sqrt(shares.prod())
     along = inverse * (common.conj() * apart).sum(axis=1)
@@ -98,8 +108,8 @@ def over_continuum(
     flux, x = signal * mean + broad, np.arange(mean.size)
     top = np.zeros_like(flux)
     for star, known in enumerate(covered):
-        if known.sum() > _FEWEST_POINTS:
-            degree = _LEAST_DEGREE + int(step * np.ptp(x[known]) / _SPAN_PER_DEGREE)
+        if known.sum() > _MIN_POINTS:
+            degree = _MIN_DEGREE + int(step * np.ptp(x[known]) / _SPAN_PER_DEGREE)
             top[star] = np.interp(x, x[known], _continuum(x[known], flux[star, known], degree))
     # Light drifts between the stars on long scales. Their sum has its continuum already, unless
     # a forest of lines kept the local mean below it.

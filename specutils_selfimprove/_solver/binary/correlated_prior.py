@@ -1,4 +1,4 @@
-"""Seeking two stars with the same lines, which may never part enough to be seen as two.
+"""Searching for two stars with the same lines, which may always be blended.
 
 Taken as unrelated they pay for two spectra, and lose to one star whose lines change. So the prior
 is S₂ = ρ(k) S₁ + remainder: first with no remainder, and only then with one.
@@ -21,13 +21,21 @@ from ..components import (
     order_twins,
     rank_starts,
 )
-from .thresholds import AT_WIDEST, BLEND_MOTION, BLUR_LEFT, MIRRORED, RESOLVED, UNSTEADY_BLUR
+from .thresholds import (
+    MAX_REMAINING_BLUR,
+    MAX_TWIN_CORRELATION,
+    MIN_BLEND_MOTION,
+    MIN_RESOLVED_SEPARATION,
+    MIN_TWIN_BLUR_SCATTER,
+    SEPARATION_QUANTILE,
+)
 
-#: The second star's lines over the first's. With the first alone, close pairs at 0.5 went astray.
+#: The trial light ratios of the two stars. Close pairs of unequal stars need the second.
 _TRIAL_RATIOS = (1.0, 0.5)
-#: In line widths: what is added to the stars' separation, which a blend that is never single hides.
+#: In line widths: trial offsets of the separation, which is unknown if no exposure is at
+#: conjunction.
 _TRIAL_OFFSETS = np.linspace(-4, 4, 9)
-#: So many of the best starts are maximised, for each ratio.
+#: The number of best starts that are maximised for each ratio.
 _STARTS = 2
 
 
@@ -37,30 +45,35 @@ def _half_separation(subsample: Subsample, alone: Model) -> FloatArray:
     return subsample.data.frequencies.line_width * np.sqrt(blur - blur.min())
 
 
-def may_hide_twins(subsample: Subsample, alone: Model) -> bool:
+def may_be_blended_twins(subsample: Subsample, alone: Model) -> bool:
     """Return whether the lines change in width by more than they move, as those of twins do."""
     motion = np.std(alone.mixing.shift[:, 0] - subsample.data.rest)
-    unsteady = alone.mixing.blur.std() > UNSTEADY_BLUR
+    unsteady = alone.mixing.blur.std() > MIN_TWIN_BLUR_SCATTER
     return bool(unsteady and motion < _half_separation(subsample, alone).mean())
 
 
 def are_mirrored(subsample: Subsample, pair: Model) -> bool:
     """Return whether two stars move in opposition, as those of one orbit do."""
-    return bool(np.corrcoef(pair.mixing.shift.T[:2] - subsample.data.rest)[0, 1] < MIRRORED)
+    return bool(
+        np.corrcoef(pair.mixing.shift.T[:2] - subsample.data.rest)[0, 1] < MAX_TWIN_CORRELATION
+    )
 
 
-def only_mimics_blur(subsample: Subsample, alone: Model, pair: Model) -> bool:
-    """Return whether two close stars merely stand in for a varying resolution or rotation."""
+def mimics_varying_blur(subsample: Subsample, alone: Model, pair: Model) -> bool:
+    """Return whether two close stars only mimic one star of varying resolution or rotation."""
     first, second = pair.mixing.shift.T[:2] - subsample.data.rest
-    parted = np.quantile(np.abs(first - second), AT_WIDEST) / subsample.data.frequencies.line_width
+    parted = (
+        np.quantile(np.abs(first - second), SEPARATION_QUANTILE)
+        / subsample.data.frequencies.line_width
+    )
     blur = alone.mixing.blur.std()
-    if blur < UNSTEADY_BLUR or parted > RESOLVED:
+    if blur < MIN_TWIN_BLUR_SCATTER or parted > MIN_RESOLVED_SEPARATION:
         return False
-    explained = pair.mixing.blur.std() < BLUR_LEFT * blur
+    explained = pair.mixing.blur.std() < MAX_REMAINING_BLUR * blur
     # A change of resolution does not move the blend.
     moves = (
         np.std(alone.mixing.shift[:, 0] - subsample.data.rest)
-        > BLEND_MOTION * subsample.data.frequencies.line_width
+        > MIN_BLEND_MOTION * subsample.data.frequencies.line_width
     )
     return not ((explained or moves) and are_mirrored(subsample, pair))
 
@@ -83,7 +96,7 @@ def _copies(subsample: Subsample, shifts: Sequence[FloatArray], ratio: float) ->
 
 
 def _in_order(subsample: Subsample, copies: Model) -> Model:
-    """Put the brighter star first in every spectrum, if the copies are equal and so cannot."""
+    """Put the brighter star first in every spectrum, which a fit of equal copies cannot do."""
     if np.any(copies.powers.regression != 1):
         return copies
     mixing = copies.mixing._replace(shift=order_twins(subsample.data, copies).shift)

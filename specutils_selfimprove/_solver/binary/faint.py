@@ -18,10 +18,10 @@ from ..._utils.findings import record
 from ..alignment import quantile_spread
 from ..components import Model, Role, Separation, Subsample, evaluate_model, mixing_matrix
 from .thresholds import (
-    FAINT_EVIDENCE,
     FAINT_LIGHTS,
-    FEWEST_FOR_FAINT,
-    LEAST_SWING,
+    MIN_FAINT_EVIDENCE,
+    MIN_PRIMARY_MOTION,
+    MIN_SPECTRA_FOR_FAINT,
     SPEED_RATIO_RANGE,
     STEPS_PER_WIDTH,
 )
@@ -48,16 +48,20 @@ def _has_three_phases(motion: FloatArray) -> bool:
 
 
 def scan_faint_companion(subsample: Subsample, model: Model) -> FaintCompanion | None:
-    """Seek a companion in what a model of one star leaves, or return None."""
+    """Search the residuals of a one-star model for a companion. Returns None if there is none."""
     frequencies, rest, posterior = subsample.data.frequencies, subsample.data.rest, model.posterior
     motion, weight = _motion(model.mixing.shift[:, 0], rest), model.mixing.weight
     swing = quantile_spread(motion) / frequencies.line_width
-    if motion.size < FEWEST_FOR_FAINT or swing < LEAST_SWING or not _has_three_phases(motion):
+    if (
+        motion.size < MIN_SPECTRA_FOR_FAINT
+        or swing < MIN_PRIMARY_MOTION
+        or not _has_three_phases(motion)
+    ):
         return None
     matrix = mixing_matrix(model.mixing, frequencies)
     residual = subsample.modes - (matrix * posterior.spectra[:, None]).sum(axis=0)
     residual *= weight[:, None]
-    # What the model's own components could absorb is no evidence.
+    # The part that the model's own components could absorb is not counted as evidence.
     weighted = matrix.conj() * weight[:, None]
     absorbed = posterior.covariance / posterior.noise
     power = np.outer(np.square(FAINT_LIGHTS), frequencies.spread(model.powers.signal[0]))
@@ -82,9 +86,9 @@ def scan_faint_companion(subsample: Subsample, model: Model) -> FaintCompanion |
     curve = np.array(gains)[:, light]
     # Whatever else the model lacks raises the curve at all mass ratios, or at one end.
     evidence = curve[top] - max(curve[: top + 1].min(), curve[top:].min(), np.median(curve), 0)
-    outcome = "its mass ratio is measured" if evidence >= FAINT_EVIDENCE else "there is none"
-    record("Evidence for a faint companion, in ln L", evidence, FAINT_EVIDENCE, outcome)
-    if evidence < FAINT_EVIDENCE:
+    outcome = "its mass ratio is measured" if evidence >= MIN_FAINT_EVIDENCE else "there is none"
+    record("Evidence for a faint companion, in ln L", evidence, MIN_FAINT_EVIDENCE, outcome)
+    if evidence < MIN_FAINT_EVIDENCE:
         return None
     bend, slope, _ = np.polyfit(factors[top - 1 : top + 2], curve[top - 1 : top + 2], 2)
     factor = -slope / (2 * bend)

@@ -1,6 +1,10 @@
 """The mass ratio, from one star's velocities against the other's (Wilson 1941).
 
 v₁ + q v₂ = constant.
+
+References
+----------
+Wilson, O. C. 1941, ApJ, 93, 29
 """
 
 import numpy as np

@@ -14,9 +14,9 @@ from ..._utils.findings import Finding, record
 from ..._utils.flags import Flag
 from ..alignment import Solution, quantile_spread
 from ..components import (
-    LEAST_EVIDENCE,
+    CERTAIN_TWIN_LIKENESS,
+    MIN_EVIDENCE,
     STRONG_EVIDENCE,
-    SURELY_TWINS,
     Candidate,
     Model,
     Separation,
@@ -40,9 +40,14 @@ from ..stationary import (
     is_constant,
     widen_errors,
 )
-from .correlated_prior import are_mirrored, may_hide_twins, only_mimics_blur
+from .correlated_prior import are_mirrored, may_be_blended_twins, mimics_varying_blur
 from .search import fit_two_star_model, has_residual_peak, is_a_star, moves_apart
-from .thresholds import ADMITTED, ECLIPSED, FEWEST_SPECTRA, MOST_UNDECIDED
+from .thresholds import (
+    MAX_UNDECIDED_FRACTION,
+    MIN_BINARY_SPECTRA,
+    MIN_COMPANION_EVIDENCE,
+    MIN_ECLIPSE_DEPTH,
+)
 
 
 class Companion(NamedTuple):
@@ -63,11 +68,11 @@ class Companion(NamedTuple):
 
     @property
     def is_strong(self) -> bool:
-        """Whether the evidence is too strong to be ignored, even if it is no star."""
+        """Whether the evidence is too strong to be ignored, even if it is not due to a star."""
         return self.evidence > STRONG_EVIDENCE and (self.hinted or self.stellar)
 
 
-def _hints_at_two(subsample: Subsample, singles: list[Candidate], first: Solution) -> bool:
+def _suggests_two_stars(subsample: Subsample, singles: list[Candidate], first: Solution) -> bool:
     """Return whether a second star is worth a search. A stationary component may hide its peak."""
     alone, best = singles[0].model, select_best(singles).model
     # Where the initial fit went wrong, the star is too smeared to leave a peak in the residuals.
@@ -77,7 +82,7 @@ def _hints_at_two(subsample: Subsample, singles: list[Candidate], first: Solutio
         has_residual_peak(subsample, model)
         for model in ([alone] if best is alone else [best, alone])
     )
-    return may_hide_twins(subsample, alone) or any(peaks)
+    return may_be_blended_twins(subsample, alone) or any(peaks)
 
 
 def find_companion(
@@ -88,9 +93,9 @@ def find_companion(
     thorough: bool,
 ) -> Companion:
     """Search for a second star if the residuals hint at one, or always if ``thorough``."""
-    if subsample.rows.size < FEWEST_SPECTRA:
+    if subsample.rows.size < MIN_BINARY_SPECTRA:
         return Companion()
-    if not ((hinted := _hints_at_two(subsample, singles, initial.solution)) or thorough):
+    if not ((hinted := _suggests_two_stars(subsample, singles, initial.solution)) or thorough):
         return Companion()
     pair, rival, alone = (
         fit_two_star_model(subsample, singles, observer),
@@ -102,20 +107,20 @@ def find_companion(
     if pair.score > rival.score and not rival.model.has_stationary:
         # Two stars in opposition can also mimic something broad that is stationary.
         rival = select_best([rival, add_stationary(subsample, alone, observer)])
-    evidence, shifts = max(pair.score - rival.score + LEAST_EVIDENCE, 0), pair.model.mixing.shift
-    outcome = "two stars are tried" if evidence > ADMITTED else "there is none"
-    record("Evidence for a second star, in ln L", evidence, ADMITTED, outcome)
-    if evidence <= ADMITTED:
+    evidence, shifts = max(pair.score - rival.score + MIN_EVIDENCE, 0), pair.model.mixing.shift
+    outcome = "two stars are tried" if evidence > MIN_COMPANION_EVIDENCE else "there is none"
+    record("Evidence for a second star, in ln L", evidence, MIN_COMPANION_EVIDENCE, outcome)
+    if evidence <= MIN_COMPANION_EVIDENCE:
         return Companion(evidence)
     stellar = is_a_star(subsample, pair.model, observer) and moves_apart(subsample, pair.model)
     if not stellar:
         record("The second component does not move as a star does", np.nan, np.nan, "it is no star")
-    if not only_mimics_blur(subsample, alone, pair.model):
+    if not mimics_varying_blur(subsample, alone, pair.model):
         return Companion(evidence, pair.model if stellar else None, stellar, shifts, hinted)
     test = "One star whose line width varies fits as well as two"
     record(test, np.nan, np.nan, "one star is fitted")
     # One star of changing width gives two that are not mirrored, or twins whose blend never moves.
-    twins = likeness(pair.model.posterior, subsample.data.frequencies)[0] > SURELY_TWINS
+    twins = likeness(pair.model.posterior, subsample.data.frequencies)[0] > CERTAIN_TWIN_LIKENESS
     stellar &= are_mirrored(subsample, pair.model)
     stellar &= not (twins and is_constant(subsample, alone, subsample.data.rest))
     shifts = np.column_stack([shifts, rival.model.mixing.shift[:, 0]])
@@ -135,7 +140,7 @@ def _flag_eclipses(
 ) -> list[Solution]:
     """Flag each star in the spectra in which it is dimmed, or in a blend may be."""
     light = fit_light_ratios(separation)
-    dimmed = max(ECLIPSED, HIGHLY_SIGNIFICANT * quantile_spread(light, 0.68))
+    dimmed = max(MIN_ECLIPSE_DEPTH, HIGHLY_SIGNIFICANT * quantile_spread(light, 0.68))
     reason = Finding("Change in the log of the light ratio, as in eclipse", np.abs(light), dimmed)
     either = (np.abs(light) > dimmed) & blended
     return [
@@ -152,9 +157,9 @@ def measure_two_stars(
     separation, stars = measure_stars(separation, subsample.reach, initial.fixed_weight)
     sigmas, distance = try_exchanges(separation.data, separation.model)
     blended = _are_blended(separation)
-    unordered = np.sum((as_twins < HIGHLY_SIGNIFICANT) & ~blended) > MOST_UNDECIDED * np.sum(
-        ~blended
-    )
+    unordered = np.sum(
+        (as_twins < HIGHLY_SIGNIFICANT) & ~blended
+    ) > MAX_UNDECIDED_FRACTION * np.sum(~blended)
     exchangeable = (np.minimum(sigmas, as_twins) < HIGHLY_SIGNIFICANT) | unordered
     rivalled = exchangeable & (distance > SIGNIFICANT * stars[0].error)
     test = "Preference for this order of the two stars over the other, in σ"
@@ -169,7 +174,7 @@ def measure_two_stars(
 def allow_for_companion(
     star: Solution, companion: Companion, rows: IndexArray
 ) -> tuple[Solution, bool, bool]:
-    """Let one star's errors cover a strong model of two.
+    """Enlarge the errors of one star to cover a rejected model of two stars.
 
     ``rows`` are the indices of the subsample. Also returns whether the star was flagged, and
     whether there is strong evidence for something that its model does not explain.

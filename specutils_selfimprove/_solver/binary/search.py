@@ -1,4 +1,4 @@
-"""Seeking a second star, with no template and no orbit.
+"""Searching for a second star, with no template and no orbit.
 
 The starts are two copies of one spectrum, and a scan of δ₂ = -δ₁ / q over the mass ratio q.
 """
@@ -13,7 +13,7 @@ from ..._pairwise import central_lags
 from ..._utils.arrays import FloatArray, ratio
 from ..alignment import quantile_spread
 from ..components import (
-    STAND_INS,
+    TRIAL_TEMPLATES,
     Candidate,
     Model,
     Powers,
@@ -31,18 +31,18 @@ from ..components import (
     refine_best_starts,
     select_best,
 )
-from ..levels import SAME_SHIFT, TYPICAL
+from ..levels import MIN_SHIFT_DIFFERENCE, TYPICAL_QUANTILE
 from ..stationary import add_other_frames, list_frames
 from .correlated_prior import fit_correlated_prior
 from .thresholds import (
-    ALIKE,
-    ALIKE_IF_ALONG,
-    FAINTEST_PEAK,
-    FEWEST_PEAKS,
-    LEAST_MOTION,
-    OPPOSED,
-    PEAK_SIGMA,
-    SLOWEST,
+    MAX_VELOCITY_CORRELATION,
+    MIN_COMOVING_LIKENESS,
+    MIN_COMPANION_LIKENESS,
+    MIN_FRACTION_WITH_PEAK,
+    MIN_RELATIVE_MOTION,
+    MIN_RESIDUAL_PEAK,
+    MIN_RESIDUAL_PEAK_SIGMA,
+    MIN_SPEED_RATIO,
     STEPS_PER_WIDTH,
 )
 
@@ -52,7 +52,7 @@ _TRIAL_LIGHTS = (0.15, 0.42)
 _MASS_RATIO_RANGE = (0.2, 5.0)
 #: The fewest and the most steps of that scan.
 _RATIO_STEPS = (8, 60)
-#: In that scan, the second star starts with at least this share of the first's power.
+#: In that scan, the second star starts with at least this fraction of the first's power.
 _STARTING_POWER = 0.1
 
 _ROLES = Role.STAR, Role.STAR, Role.STATIONARY
@@ -73,8 +73,10 @@ def has_residual_peak(subsample: Subsample, model: Model) -> bool:
     peak = np.abs(central_lags(curves, min(reach, size // 2))).max(axis=1)
     chance = np.sqrt((np.abs(products) ** 2).sum(axis=1) / (2 * frequencies.fill))
     own = (parts[0] * matched).real.sum(axis=1)
-    clear = np.minimum(ratio(peak, PEAK_SIGMA * chance), ratio(peak, FAINTEST_PEAK * own))
-    return bool(np.quantile(clear, 1 - FEWEST_PEAKS) > 1)
+    clear = np.minimum(
+        ratio(peak, MIN_RESIDUAL_PEAK_SIGMA * chance), ratio(peak, MIN_RESIDUAL_PEAK * own)
+    )
+    return bool(np.quantile(clear, 1 - MIN_FRACTION_WITH_PEAK) > 1)
 
 
 def _split_in_two(subsample: Subsample, single: Model) -> Iterator[FloatArray]:
@@ -84,9 +86,9 @@ def _split_in_two(subsample: Subsample, single: Model) -> Iterator[FloatArray]:
     y = subsample.modes
     if single.roles[-1] is not Role.CHANGE:
         y = y - parts[1:].sum(axis=0)
-    # Near conjunction a spectrum has the deepest lines, and can stand in for either star.
+    # Near conjunction a spectrum has the deepest lines, and can serve as a template for both stars.
     depth = np.abs(y) ** 2 @ (1 / posterior.noise) - frequencies.k.size / subsample.mixing.weight
-    rows = np.argsort(-depth, kind="stable")[:STAND_INS]
+    rows = np.argsort(-depth, kind="stable")[:TRIAL_TEMPLATES]
     at_rest = y[rows] * np.exp(1j * np.outer(single.mixing.shift[rows, 0], frequencies.k))
     for seed in (posterior.spectra[0], *at_rest):
         for light in _TRIAL_LIGHTS:
@@ -152,7 +154,7 @@ def fit_two_star_model(
     ranked = rank_starts(subsample, [*starts[: len(starts) // 2 + 1], *mirrors])
     best = select_best(refine_best_starts(subsample, ranked, single.score))
     if best.score > alone.score:
-        # The scan in mass ratio also sets right the spectra in which the stars were exchanged.
+        # The scan in mass ratio also corrects the spectra in which the stars were exchanged.
         model = put_stronger_first(subsample, best.model)
         best = select_best(
             [
@@ -162,7 +164,7 @@ def fit_two_star_model(
                 ),
             ]
         )
-    # A third component can stand in for stars that are misplaced, and so hold them there.
+    # A third component can absorb the lines of misplaced stars, and so keep them misplaced.
     best = select_best(
         [best, iterate_local_search(subsample, _without_last(subsample, best.model))]
     )
@@ -176,23 +178,25 @@ def fit_two_star_model(
 def moves_apart(subsample: Subsample, model: Model) -> bool:
     """Return whether the two components move enough against each other to be two."""
     apart = model.mixing.shift[:, 1] - model.mixing.shift[:, 0]
-    motion = quantile_spread(apart, TYPICAL)
-    return bool(motion > LEAST_MOTION * subsample.data.frequencies.line_width)
+    motion = quantile_spread(apart, TYPICAL_QUANTILE)
+    return bool(motion > MIN_RELATIVE_MOTION * subsample.data.frequencies.line_width)
 
 
 def is_a_star(subsample: Subsample, model: Model, observer: Observer) -> bool:
     """Return whether the second component behaves as a companion does."""
     width, shift = subsample.data.frequencies.line_width, model.mixing.shift[:, :2].T
     if any(
-        np.std(own - f) < SAME_SHIFT * width
+        np.std(own - f) < MIN_SHIFT_DIFFERENCE * width
         for f in list_frames(subsample, observer)
         for own in shift
     ):
         return False
     alike = likeness(model.posterior, subsample.data.frequencies)[0]
     together = np.corrcoef(shift - subsample.data.rest)[0, 1]
-    opposed = together < OPPOSED
+    opposed = together < MAX_VELOCITY_CORRELATION
     first, second = np.std(shift - subsample.data.rest, axis=1)
-    if second < SLOWEST * first:
+    if second < MIN_SPEED_RATIO * first:
         return False
-    return bool(opposed or alike > (ALIKE_IF_ALONG if together > 0 else ALIKE))
+    return bool(
+        opposed or alike > (MIN_COMOVING_LIKENESS if together > 0 else MIN_COMPANION_LIKENESS)
+    )

@@ -31,14 +31,14 @@ from .separation import (
 )
 from .shift_search import Prediction, map_likelihood
 from .subsample import Subsample, choose_subsample, draw_subsample
-from .thresholds import LEAST_EVIDENCE, STAND_INS, STRONG_EVIDENCE, SURELY_TWINS
+from .thresholds import CERTAIN_TWIN_LIKENESS, MIN_EVIDENCE, STRONG_EVIDENCE, TRIAL_TEMPLATES
 from .twins import correlate_priors, order_twins
 
 __all__ = [
-    "LEAST_EVIDENCE",
-    "STAND_INS",
+    "CERTAIN_TWIN_LIKENESS",
+    "MIN_EVIDENCE",
     "STRONG_EVIDENCE",
-    "SURELY_TWINS",
+    "TRIAL_TEMPLATES",
     "Candidate",
     "Model",
     "Powers",

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._utils.arrays import ComplexArray, FloatArray, ratio
 from .likelihood import Frequencies, Mixing, Modes, Posterior, Role, mixing_matrix
-from .thresholds import USUAL_SCATTER
+from .thresholds import AMPLITUDE_SCATTER
 
 
 class Terms(NamedTuple):
@@ -58,7 +58,7 @@ def list_terms(roles: Sequence[Role], blur_scatter: float, light_scatter: float)
     shifts[0] += kinds == Role.CHANGE
     # Two stars share one amplitude, and the second has its own too, for eclipses.
     amplitudes = np.vstack([each[stars].sum(axis=0), each[1:]])
-    scatter = np.where(np.r_[False, stars[1:]], light_scatter, USUAL_SCATTER)
+    scatter = np.where(np.r_[False, stars[1:]], light_scatter, AMPLITUDE_SCATTER)
     return Terms(shifts, amplitudes, scatter, blur_scatter)
 
 
@@ -68,9 +68,9 @@ class Derivatives(NamedTuple):
     gradient: FloatArray
     #: The Fisher matrix of its own terms, with those of the other spectra held.
     block: FloatArray
-    #: Its squared residuals over what its weight foretells.
+    #: Its squared residuals, relative to what its weight predicts.
     misfit: FloatArray
-    #: Per star: the information on its shift if all else were known, and the share of the noise
+    #: Per star: the information on its shift if all else were known, and the fraction of the noise
     #: there that the fit leaves in the residuals.
     information: FloatArray
     left: FloatArray
@@ -80,7 +80,7 @@ class _Parts(NamedTuple):
     #: M and M S.
     matrix: ComplexArray
     model: ComplexArray
-    #: MΣ, w / N, and the share of each value's noise that stays in its residual.
+    #: MΣ, w / N, and the fraction of each value's noise that stays in its residual.
     spread: ComplexArray
     precision: FloatArray
     left: FloatArray
@@ -140,7 +140,7 @@ def differentiate_chunk(
 def couple_spectra(
     mixing: Mixing, posterior: Posterior, terms: Terms, frequencies: Frequencies, every: int
 ) -> FloatArray:
-    """Return the whole Fisher matrix, through which the spectra trade with the components.
+    """Return the full Fisher matrix, including the coupling of the spectra through the components.
 
     It is a smooth sum over the modes, so one in ``every`` is enough.
     """

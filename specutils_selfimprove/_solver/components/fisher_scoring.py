@@ -24,7 +24,12 @@ from .likelihood import (
     sum_chunk,
     update_powers,
 )
-from .thresholds import FEWEST_TO_OUTVOTE, LIGHT_SCATTER, ODD_MISFIT, USUAL_SCATTER
+from .thresholds import (
+    AMPLITUDE_SCATTER,
+    LIGHT_SCATTER,
+    MAX_RELATIVE_MISFIT,
+    MIN_SPECTRA_TO_REWEIGHT,
+)
 
 #: Steps of Fisher scoring for a first look at a model.
 SHORT_RUN = 3
@@ -32,18 +37,23 @@ SHORT_RUN = 3
 MEDIUM_RUN = 5
 #: Steps after a long move.
 LONG_RUN = 12
-#: Beyond this many spectra each steps by itself. What they share then moves them little.
-_MOST_COUPLED = 64
-#: Enough modes for a Fisher matrix that is good to a few per cent, and for one that guides a step.
-_MODES_FOR_ERRORS, _MODES_FOR_STEPS = 1500, 400
-#: A step that gains less ln L than this ends Fisher scoring.
-_SETTLED = 0.1
-#: MacKay's steps at a start, and after each step in the shifts.
-_FIRST_UPDATES, _UPDATES = 6, 2
+#: With more spectra than this, the coupling between them is negligible and is left out.
+_MAX_COUPLED = 64
+#: This many modes give a Fisher matrix to a few per cent, which is enough for errors.
+_MODES_FOR_ERRORS = 1500
+#: This many are enough to guide a step.
+_MODES_FOR_STEPS = 400
+#: Fisher scoring stops when a step gains less than this in ln L.
+_MIN_GAIN = 0.1
+#: The number of MacKay updates of the powers at the start.
+_FIRST_UPDATES = 6
+#: Their number after each step in the shifts.
+_UPDATES = 2
 #: The fractions of a step that are tried in turn.
 _STEP_SIZES = (1.0, 0.3)
-#: Relative to the diagonal: what float32 leaves of a direction that the data do not set.
-_FLATTEST = 1e-5
+#: Relative to the diagonal: the float32 rounding error in a direction that the data do not
+#: constrain.
+_CURVATURE_FLOOR = 1e-5
 #: In line widths: the error of a shift that the data do not set at all.
 _UNKNOWN_SHIFT = 30
 #: A step in a log amplitude is at most this.
@@ -71,7 +81,7 @@ class Data(NamedTuple):
     frequencies: Frequencies
     #: The shift of each at which a star would be at rest at the barycentre.
     rest: FloatArray
-    blur_scatter: float = USUAL_SCATTER
+    blur_scatter: float = AMPLITUDE_SCATTER
     light_scatter: float = LIGHT_SCATTER
 
     def terms(self, roles: tuple[Role, ...]) -> Terms:
@@ -80,7 +90,7 @@ class Data(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Components, how the spectra hold them, and what follows from that."""
+    """A set of components, their shifts and amplitudes, and the resulting likelihood."""
 
     roles: tuple[Role, ...]
     mixing: Mixing
@@ -122,7 +132,7 @@ def _with_likelihood(
 def evaluate_model(
     data: Data, roles: tuple[Role, ...], mixing: Mixing, powers: Powers | None = None
 ) -> Model:
-    """Evaluate a mixing. Without powers to start from, the components share all there is."""
+    """Evaluate a mixing. Without starting powers, the components share the total power equally."""
     sums = data.rows.total(sum_chunk, mixing, data.frequencies)
     if powers is not None:
         return _with_likelihood(data, roles, mixing, powers, sums, _UPDATES)
@@ -147,13 +157,13 @@ def _curvature(
     terms, count = data.terms(model.roles), len(slopes.gradient)
     damping = (terms.precision == 0) / (widths * data.frequencies.line_width) ** 2
     fisher = slopes.block
-    if count <= _MOST_COUPLED:
+    if count <= _MAX_COUPLED:
         every = data.frequencies.k.size // modes + 1
         fisher = couple_spectra(model.mixing, model.posterior, terms, data.frequencies, every)[None]
         damping = np.tile(damping, count)
     diagonal = np.arange(fisher.shape[-1])
     fisher = fisher.copy()
-    floor = _FLATTEST * slopes.block.diagonal(0, 1, 2).reshape(len(fisher), -1)
+    floor = _CURVATURE_FLOOR * slopes.block.diagonal(0, 1, 2).reshape(len(fisher), -1)
     fisher[:, diagonal, diagonal] += damping + floor
     return fisher
 
@@ -161,10 +171,10 @@ def _curvature(
 def _reweighted(mixing: Mixing, misfit: FloatArray) -> Mixing:
     """Lower the weight of the spectra that the model fits worst."""
     used = mixing.weight > 0
-    if used.sum() < FEWEST_TO_OUTVOTE:
+    if used.sum() < MIN_SPECTRA_TO_REWEIGHT:
         return mixing
     stated = misfit * ratio(mixing.stated_weight, mixing.weight)
-    kept = np.minimum(ratio(ODD_MISFIT * np.median(stated[used]), stated, 1), 1)
+    kept = np.minimum(ratio(MAX_RELATIVE_MISFIT * np.median(stated[used]), stated, 1), 1)
     return mixing._replace(weight=mixing.stated_weight * kept)
 
 
@@ -191,7 +201,7 @@ def maximise(data: Data, model: Model, steps: int) -> Model:
             if trial.log_likelihood > before:
                 model = trial
                 break
-        if model.log_likelihood < before + _SETTLED:
+        if model.log_likelihood < before + _MIN_GAIN:
             break
     return model
 
@@ -214,12 +224,12 @@ def estimate_errors(data: Data, model: Model) -> Errors:
     covariance = np.linalg.inv(_curvature(data, model, slopes, _UNKNOWN_SHIFT, _MODES_FOR_ERRORS))
     information = slopes.information[:, :stars]
     share = ratio(information, information.sum(axis=0))
-    if count <= _MOST_COUPLED:
+    if count <= _MAX_COUPLED:
         # A star's shifts have no zero point, so take their weighted mean out.
         covariance = covariance.reshape(count, size, count, size)[:, :stars, :, :stars]
         centring = np.eye(count) - share.T[:, None, :]
         covariance = np.einsum("aij,jakb,bik->iab", centring, covariance, centring, optimize=True)
-    others = (1 - share).clip(_FLATTEST)
+    others = (1 - share).clip(_CURVATURE_FLOOR)
     variance = np.abs(covariance.diagonal(0, 1, 2)[:, :stars])
     inflation = ratio(variance * information, slopes.left[:, :stars], 1).clip(1)
     correlation = ratio(covariance[:, 0, stars - 1], np.sqrt(variance[:, 0] * variance[:, -1]))

@@ -1,4 +1,4 @@
-"""Between pixels and modes.
+"""Transforming spectra between pixels and Fourier modes, with gaps and outliers filled in.
 
 In modes, all of a spectrum's pixels share one weight. So a pixel that is missing, noisy or
 unexplained is imputed: y → model + r (y - model), with r from 0 to 1.
@@ -24,8 +24,8 @@ from ..._utils.arrays import (
     sort_columns,
 )
 from ..alignment import (
-    FAR_NOISIER,
     LINE_TOLERANCE,
+    NOISY_PIXEL_WEIGHT,
     OUTLIER_SIGMA,
     Stack,
     typical,
@@ -33,22 +33,25 @@ from ..alignment import (
 from ..levels import SPIKE_HEIGHT
 from .likelihood import Frequencies, Mixing, Modes, Posterior, mixing_matrix
 
-#: The window is smooth over at least this many pixels, and this many times the range of the
-#: shifts, so that it weights a line alike in every spectrum.
-_SMOOTHEST_PIXELS, _SMOOTHEST_RANGES = 64, 4
-#: The window keeps this share of its mean, since the model is divided by it.
+#: In pixels: the window is smooth on at least this scale.
+_MIN_SMOOTHING = 64
+#: It is also smooth over this many times the range of the shifts, so that a line has the same
+#: weight in every spectrum.
+_SMOOTHING_PER_RANGE = 4
+#: The window keeps this fraction of its mean, since the model is divided by it.
 _LOWEST_WINDOW = 0.02
 #: In pixels: before there is a model, features that reach no further than this are clipped.
 _SPIKE_REACH = 3
 #: For a dip, the limit is this multiple of the mean absolute signal, which spares stellar lines.
 _DEEPEST_SPIKE = 10.0
-#: What all the spectra share is no spike, up to this many times its median strength, or the
-#: second figure times the star's.
-_MOST_STRENGTH, _MOST_LINE = 2.5, 1.3
+#: A feature that all the spectra share is not clipped up to this multiple of its median strength.
+_MAX_SHARED_STRENGTH = 2.5
+#: A stellar line is not clipped up to this multiple of its strength in the stack.
+_MAX_LINE_STRENGTH = 1.3
 
 
 class FourierGrid(NamedTuple):
-    """What all spectra share on their way to modes."""
+    """The window and the frequencies with which all the spectra are transformed."""
 
     #: The square root of the usual weight along the grid, with a mean square of one.
     window: FloatArray
@@ -66,7 +69,7 @@ class Levels(NamedTuple):
 def build_window(chunk: Chunk, fixed_weight: FloatArray, reach: float) -> FloatArray:
     """Return the window for some spectra."""
     length = chunk.weight.shape[1]
-    size = 2 * int(max(_SMOOTHEST_PIXELS, _SMOOTHEST_RANGES * reach) / 2)
+    size = 2 * int(max(_MIN_SMOOTHING, _SMOOTHING_PER_RANGE * reach) / 2)
     covered = chunk.weight > 0
     relative = chunk.weight * ratio(1, typical(chunk.weight, covered)).astype(np.float32)
     count = block_sums(covered.sum(axis=0, dtype=np.float32), size)
@@ -86,12 +89,12 @@ def measure_levels(chunk: Chunk, _: Shifts, window: FloatArray) -> Levels:
 
 
 def _reliance(chunk: Chunk, window: FloatArray, lines: FloatArray) -> FloatArray:
-    """Return from 0 to 1 how far each pixel is data, and not to be imputed.
+    """Return a weight from 0, where a pixel is filled in from the model, to 1, where it is data.
 
     ``lines`` is the expected signal. The photon noise of an emission line does not count.
     """
     relative = chunk.weight * (1 + np.maximum(lines, 0)) / window**2
-    relative /= np.float32(FAR_NOISIER) * typical(relative, relative > 0) + TINY
+    relative /= np.float32(NOISY_PIXEL_WEIGHT) * typical(relative, relative > 0) + TINY
     return np.minimum(relative, 1, out=relative)
 
 
@@ -122,8 +125,10 @@ class InitialTemplate(NamedTuple):
         ordered = sort_columns(chunk.signal.copy())
         middle = np.abs(ordered[[(len(ordered) - 1) // 2, len(ordered) // 2]]).min(axis=0)
         star = stack.mean()
-        lines = _MOST_LINE * neighbourhood_max(np.abs(star), 1)
-        return cls(star.astype(np.float32), _MOST_STRENGTH * neighbourhood_max(middle, 1), lines)
+        lines = _MAX_LINE_STRENGTH * neighbourhood_max(np.abs(star), 1)
+        return cls(
+            star.astype(np.float32), _MAX_SHARED_STRENGTH * neighbourhood_max(middle, 1), lines
+        )
 
 
 def impute_from_stack(

@@ -9,6 +9,11 @@ The spectra S have a Gaussian prior of power P, and integrate out:
     ln L = -Σ_k (Yᴴ C⁻¹ Y + ln det C),    C = M P Mᴴ + N / weight.
 
 That needs a K × K solve on sums over the spectra. P and N are fitted as in MacKay (1992).
+
+References
+----------
+Hadrava, P. 1995, A&AS, 114, 393
+MacKay, D. J. C. 1992, Neural Computation, 4, 415
 """
 
 import enum
@@ -19,16 +24,17 @@ from scipy import fft
 
 from ..._utils.arrays import ComplexArray, FloatArray, IndexArray, ratio
 
-#: The noise has at least this share of a bin's power. No real spectrum is modelled better, and
+#: The noise has at least this fraction of a bin's power. No real spectrum is modelled better, and
 #: float32 sums could not show it.
 _NOISE_FLOOR = 3e-4
-#: A component keeps this share of the noise power, so that it can grow again.
+#: A component keeps this fraction of the noise power, so that it can grow again.
 _POWER_FLOOR = 1e-4
 #: Added in proportion to the diagonal, to keep sums that were rounded to float32 positive.
 _ROUNDING = 2e-6
 #: This many of Newton's steps reach the top of a peak from within a line width.
 NEWTON_STEPS = 4
-#: Phases are worked out at one mode in so many, near the root of their usual number.
+#: Phases are computed exactly at every this-many-th mode, which is about the square root of their
+#: usual number.
 _FINE_PHASES = 64
 
 
@@ -77,7 +83,7 @@ class Modes(NamedTuple):
 
 
 class Mixing(NamedTuple):
-    """How each spectrum holds the components."""
+    """The shift, the amplitude and the blur with which each spectrum contains the components."""
 
     #: Per spectrum and component: the shift in pixels, and the log of the amplitude.
     shift: FloatArray

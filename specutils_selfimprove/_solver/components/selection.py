@@ -1,8 +1,12 @@
-"""Choosing among starts and among models, by one number.
+"""Choosing among starting points and among models, by a penalised likelihood.
 
     score = ln L - Σ_shifts ½ ln(1 + range² × information) - penalty × (components - 1).
 
 The second term is the Occam factor of the shifts (MacKay 1992).
+
+References
+----------
+MacKay, D. J. C. 1992, Neural Computation, 4, 415
 """
 
 from collections.abc import Iterable
@@ -11,17 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import FloatArray
-from ..levels import SAME_SHIFT
+from ..levels import MIN_SHIFT_DIFFERENCE
 from .fisher_scoring import LONG_RUN, SHORT_RUN, Model, differentiate, evaluate_model, maximise
 from .likelihood import Mixing, Role
 from .shift_search import search_each_shift
 from .subsample import Subsample
-from .thresholds import EVIDENCE_PER_SPECTRUM, LEAST_EVIDENCE
+from .thresholds import EVIDENCE_PER_SPECTRUM, MIN_EVIDENCE
 
-#: So many of the best starts are followed to the end, with at most so many long moves each.
-_BEST_STARTS, _MOST_MOVES = 3, 4
-#: A start that lacks this share of the Δln L of the best is not followed.
-_FAR_BEHIND = 0.5
+#: The number of best starts that are followed to convergence.
+_BEST_STARTS = 3
+#: The maximum number of global searches in shift for each of them.
+_MAX_MOVES = 4
+#: A start is dropped if it falls short of the best by this fraction of the best one's Δln L.
+_MAX_DEFICIT = 0.5
 
 
 class Candidate(NamedTuple):
@@ -33,12 +39,12 @@ class Candidate(NamedTuple):
 
 
 def component_penalty(subsample: Subsample) -> float:
-    """Return the Δln L that one more component must earn."""
-    return LEAST_EVIDENCE + EVIDENCE_PER_SPECTRUM * (subsample.rows.size - 2)
+    """Return the penalty in ln L for one more component."""
+    return MIN_EVIDENCE + EVIDENCE_PER_SPECTRUM * (subsample.rows.size - 2)
 
 
 def score_model(subsample: Subsample, model: Model) -> Candidate:
-    """Charge a model for its freedom.
+    """Return a model with its score: ln L less the penalties for its components and shifts.
 
     Each shift pays the log of the range of the shifts over its error. Without that, a component
     that is free to go anywhere would gain from noise alone.
@@ -92,7 +98,7 @@ def maximise_locally(subsample: Subsample, model: Model) -> Candidate:
 def iterate_local_search(subsample: Subsample, model: Model) -> Candidate:
     """Alternate Fisher scoring and searches in shift, for as long as they gain."""
     best = maximise_locally(subsample, model)
-    for _ in range(_MOST_MOVES):
+    for _ in range(_MAX_MOVES):
         moved = search_each_shift(subsample.data, best.model, subsample.reach)
         if _distance(moved, best.model) < subsample.data.frequencies.line_width / 2:
             break
@@ -121,8 +127,8 @@ def refine_best_starts(
 ) -> list[Candidate]:
     """Follow the best few distinct candidates to the end, if they gain enough over a baseline."""
     chosen: list[Model] = []
-    apart = SAME_SHIFT * subsample.data.frequencies.line_width
-    bar = ranked[0].score - max(_FAR_BEHIND * (ranked[0].score - baseline), LEAST_EVIDENCE)
+    apart = MIN_SHIFT_DIFFERENCE * subsample.data.frequencies.line_width
+    bar = ranked[0].score - max(_MAX_DEFICIT * (ranked[0].score - baseline), MIN_EVIDENCE)
     for model, score in ranked:
         if (
             score > bar

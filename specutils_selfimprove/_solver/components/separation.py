@@ -7,7 +7,7 @@ import numpy as np
 from ..._grid import Observer, Sample, Shifts, take_rows
 from ..._utils.arrays import FloatArray, ratio
 from ..alignment import (
-    WORTH_WEIGHTING,
+    MAX_REWEIGHTED_FACTOR,
     Solution,
     State,
     begin,
@@ -19,7 +19,7 @@ from ..alignment import (
     search_peaks,
     weigh_bands,
 )
-from ..levels import TYPICAL
+from ..levels import TYPICAL_QUANTILE
 from .fisher_scoring import (
     MEDIUM_RUN,
     SHORT_RUN,
@@ -40,7 +40,7 @@ from .imputation import (
 from .likelihood import Mixing, Role, likeness
 from .shift_search import place_stars
 from .subsample import Subsample, cap_weights
-from .thresholds import LIGHT_SCATTER, SURELY_TWINS, USUAL_SCATTER
+from .thresholds import AMPLITUDE_SCATTER, CERTAIN_TWIN_LIKENESS, LIGHT_SCATTER
 from .twins import correlate_priors, fit_as_identical, order_twins
 
 #: The gaps are imputed from the model, and the model is fitted again, this many times.
@@ -58,7 +58,7 @@ class Separation(NamedTuple):
     data: Data
     model: Model
     fourier_grid: FourierGrid
-    #: Whether the last round of fitting gained next to nothing.
+    #: Whether the last round of fitting improved ln L only negligibly.
     converged: bool = True
 
 
@@ -94,9 +94,12 @@ def refit(separation: Separation) -> Separation:
     """Impute the sample from the model and maximise, a few times over."""
     sample, data, model, fourier_grid, _ = separation
     for _ in range(_IMPUTATIONS):
-        # Two stars that overlap look like one that is blurred, so it helps to know it is not.
-        blur = quantile_spread(model.mixing.blur[model.mixing.weight > 0], TYPICAL)
-        data = data._replace(blur_scatter=float(np.clip(2 * blur, _STEADIEST_BLUR, USUAL_SCATTER)))
+        # Two blended stars look like one blurred star, so a narrow prior on the blur helps to
+        # separate them.
+        blur = quantile_spread(model.mixing.blur[model.mixing.weight > 0], TYPICAL_QUANTILE)
+        data = data._replace(
+            blur_scatter=float(np.clip(2 * blur, _STEADIEST_BLUR, AMPLITUDE_SCATTER))
+        )
         data = data._replace(
             rows=sample.changed(impute_from_model, model.mixing, model.posterior, fourier_grid)
         )
@@ -136,14 +139,14 @@ def sort_twins(separation: Separation) -> tuple[Separation, FloatArray | float]:
     )
     if (twins := fit_as_identical(steady, start)) is None:
         return separation, np.inf
-    # The gaps are imputed afresh, or they would vouch for the old order.
+    # The gaps are filled in again, since the old values would favour the old order.
     as_twins = refit(separation._replace(data=steady, model=twins))
     data = as_twins.data
     order = order_twins(data, as_twins.model)
     mixing = mixing._replace(shift=np.column_stack([order.shift, mixing.shift[:, 2:]]))
     model = correlate_priors(data, maximise(data, evaluate_model(data, roles, mixing), SHORT_RUN))
     found = refit(as_twins._replace(data=data._replace(light_scatter=LIGHT_SCATTER), model=model))
-    surely = likeness(separation.model.posterior, data.frequencies)[0] > SURELY_TWINS
+    surely = likeness(separation.model.posterior, data.frequencies)[0] > CERTAIN_TWIN_LIKENESS
     before = evaluate_model(found.data, *separation.model[:3]).log_likelihood
     if surely or evaluate_model(found.data, *found.model[:3]).log_likelihood > before:
         return found, order.sigmas
@@ -152,7 +155,7 @@ def sort_twins(separation: Separation) -> tuple[Separation, FloatArray | float]:
 
 def fit_light_ratios(separation: Separation) -> FloatArray:
     """Return the log of each spectrum's light ratio over the usual, under a wide prior."""
-    data = separation.data._replace(light_scatter=USUAL_SCATTER)
+    data = separation.data._replace(light_scatter=AMPLITUDE_SCATTER)
     model = maximise(data, evaluate_model(data, *separation.model[:3]), MEDIUM_RUN)
     light = np.diff(model.mixing.log_amplitude[:, :2])[:, 0]
     return light - np.median(light)
@@ -184,7 +187,7 @@ def measure_stars(
     robust_weight = (state.robust_weight * ratio(fixed_weight, state.fixed_weight)).astype(
         np.float32
     )
-    if robust_weight.min() < WORTH_WEIGHTING:
+    if robust_weight.min() < MAX_REWEIGHTED_FACTOR:
         separation = refit(
             separation._replace(
                 fourier_grid=separation.fourier_grid._replace(robust_weight=robust_weight)

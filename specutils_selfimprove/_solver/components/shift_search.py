@@ -31,7 +31,7 @@ from .likelihood import (
 #: Lags are tried this many times in a line width, which is close enough for Fisher scoring.
 _LAGS_PER_WIDTH = 2.5
 #: Two stars are sought within this many lags to either side: 80 line widths.
-_MOST_LAGS_FOR_TWO = 200
+_MAX_LAGS_FOR_TWO = 200
 
 
 class LikelihoodMap(NamedTuple):
@@ -62,7 +62,7 @@ def map_likelihood(prediction: Prediction, frequencies: Frequencies, reach: floa
     size = fft.next_fast_len(int(_LAGS_PER_WIDTH * period / frequencies.line_width) + 1, real=True)
     y, stars, variance = prediction
     most = min(int(reach * size / period) + 1, size // 2)
-    most = most if len(stars) == 1 else min(most, _MOST_LAGS_FOR_TWO)
+    most = most if len(stars) == 1 else min(most, _MAX_LAGS_FOR_TWO)
     products = np.zeros((2 * len(stars) - 1, y.size + 1), np.complex64)
     products[: len(stars), 1:] = y * stars.conj()
     products[len(stars) :, 1:] = stars[0] * stars[1:].conj()

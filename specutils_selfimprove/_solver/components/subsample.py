@@ -30,27 +30,32 @@ from .imputation import (
 )
 from .likelihood import Frequencies, Mixing, Modes
 
-#: The subsample has this many spectra and modes at most, so that a search costs the same on any
-#: sample.
-_MOST_SPECTRA, _MOST_MODES = 16, 1500
-#: Powers are constant in at most this many bins, each with about this many modes or more.
-_MOST_BINS, _FEWEST_MODES = 16, 24
+#: The maximum number of spectra in the subsample, so that a search costs the same for any sample.
+_MAX_SUBSAMPLE_SPECTRA = 16
+#: The maximum number of its Fourier modes.
+_MAX_MODES = 1500
+#: The powers are constant within each of at most this many frequency bins.
+_MAX_BINS = 16
+#: Each bin has about this many modes or more.
+_MIN_MODES = 24
 #: Bins widen toward high frequencies as this power of their number.
 _WIDENING = 1.5
-#: In units of one over the line width: lines have nothing left beyond this frequency.
-_LINES_END = 3.5
-#: A range of frequency holds something if it has this many times the power of the quietest.
-_ABOVE_NOISE = 2.0
-#: No spectrum has over this times the median weight, or it would be a component by itself.
-_MOST_WEIGHT = 5
-#: Blur grows as the square of frequency, up to this, so that sharpening cannot run away.
-_MOST_BEND = 4
+#: In units of one over the line width: the lines have no power above this frequency.
+_MAX_LINE_FREQUENCY = 3.5
+#: A range of frequencies holds signal if it has this many times the power of the quietest range.
+_MIN_POWER_RATIO = 2.0
+#: No spectrum has more than this multiple of the median weight, or its noise would be fitted as a
+#: component.
+_MAX_WEIGHT = 5
+#: The effect of blur grows as the square of the frequency up to this limit, which keeps sharpening
+#: stable.
+_MAX_BEND = 4
 #: In pixels: the ranges of the spectra are compared in blocks of this size.
 _RANGE_BLOCK = 64
 
 
 class Subsample(NamedTuple):
-    """The copy, and what it takes to treat the whole sample alike."""
+    """The subsample, with what is needed to transform the whole sample in the same way."""
 
     data: Data
     #: Which spectra of the sample it holds.
@@ -83,17 +88,17 @@ def _frequencies(
 ) -> Frequencies:
     k = (2 * np.pi * stride / length * np.arange(1, edges[-1] + 1)).astype(np.float32)
     square = (k * np.float32(width)) ** 2 / 2
-    return Frequencies(length, stride, edges, k, square / (1 + square / _MOST_BEND), width, fill)
+    return Frequencies(length, stride, edges, k, square / (1 + square / _MAX_BEND), width, fill)
 
 
 def _modes_with_signal(modes: ComplexArray, length: int, line_width: float) -> int:
     """Count the modes up to the last that the lines, or anything else, stand out in."""
     highest = int(length * HIGHEST_FREQUENCY / (2 * np.pi))
-    size = max(highest // _MOST_BINS, 1)
+    size = max(highest // _MAX_BINS, 1)
     power = block_sums((np.abs(modes[:, : highest // size * size]) ** 2).sum(axis=0), size)
-    strong = np.flatnonzero(power > _ABOVE_NOISE * power.min())
+    strong = np.flatnonzero(power > _MIN_POWER_RATIO * power.min())
     by_power = size * (strong[-1] + 2) if strong.size else 0
-    return min(max(by_power, int(length * _LINES_END / line_width / (2 * np.pi))), highest)
+    return min(max(by_power, int(length * _MAX_LINE_FREQUENCY / line_width / (2 * np.pi))), highest)
 
 
 def _filled_fraction(window: FloatArray, covered: BoolArray) -> float:
@@ -104,7 +109,7 @@ def _filled_fraction(window: FloatArray, covered: BoolArray) -> float:
 
 def cap_weights(weight: FloatArray) -> FloatArray:
     """Return weights with a median of one, none of which is far above it."""
-    return np.minimum(ratio(weight, np.median(weight[weight > 0])), _MOST_WEIGHT)
+    return np.minimum(ratio(weight, np.median(weight[weight > 0])), _MAX_WEIGHT)
 
 
 def choose_subsample(sample: Sample, among: BoolArray) -> IndexArray:
@@ -112,7 +117,7 @@ def choose_subsample(sample: Sample, among: BoolArray) -> IndexArray:
 
     ``among`` is a mask of shape (n,). The result is ascending indices.
     """
-    return choose_representatives(sample, among, _MOST_SPECTRA)
+    return choose_representatives(sample, among, _MAX_SUBSAMPLE_SPECTRA)
 
 
 def common_range(covered: BoolArray) -> FloatArray:
@@ -154,7 +159,7 @@ def draw_subsample(
     ]
     weight = cap_weights(np.concatenate(levels))
     template = InitialTemplate.of(chunk, first.stack)
-    # Gaps that were imputed at doubtful shifts would vouch for them against any other model.
+    # Gaps that were filled in at doubtful shifts would favour those shifts over any other model.
     in_gaps = template._replace(star=0 * template.star) if first.flags[rows].any() else template
     modes = np.empty((rows.size, sample.length // 2), np.complex64)
     for part in parts:
@@ -164,10 +169,11 @@ def draw_subsample(
         modes[part] = fft.rfft(imputed * compared)[:, 1:]
 
     top = _modes_with_signal(modes, sample.length, width)
-    # One mode in every few repeats after that share of the grid, which must hold the search.
-    stride = int(max(min(-(-top * fill // _MOST_MODES), sample.length / (4 * limit)), 1))
+    # With every n-th mode the data repeat after 1/n of the grid, which must still hold the search
+    # range.
+    stride = int(max(min(-(-top * fill // _MAX_MODES), sample.length / (4 * limit)), 1))
     count = max(top // stride, 1)
-    bins = int(np.clip(count * fill / _FEWEST_MODES, 1, _MOST_BINS))
+    bins = int(np.clip(count * fill / _MIN_MODES, 1, _MAX_BINS))
     edges = np.unique(np.rint(count * np.linspace(0, 1, bins + 1) ** _WIDENING).astype(int))
     frequencies = _frequencies(sample.length, stride, edges, width, fill)
     held = LocalModes(Modes(modes[:, stride - 1 :: stride][:, :count].copy()))

@@ -1,43 +1,47 @@
-"""The thresholds that decide what a component must earn, and which stars are twins."""
+"""The thresholds for adding a component to a model, and for identifying twins."""
 
 
 # For selection.py
 
-#: The Δln L that a component must earn, and the more for each spectrum, in which it is free
-#: to have any strength. Clean simulations of a star that moves gain as much once in a hundred.
-LEAST_EVIDENCE, EVIDENCE_PER_SPECTRUM = 15.0, 2.0
-#: A model that loses by less is not ruled out, and one that wins by more is never just dropped.
-#: Real noise is not the model's: at 3, 15 more of 1,160 trials are wrong or far too sure.
-STRONG_EVIDENCE = 4 * LEAST_EVIDENCE
-#: This many spectra in turn stand in for a star whose own spectrum is not known yet.
-STAND_INS = 2
+#: The penalty in ln L for one more component. Noise beside a moving star exceeds it in about 1% of
+#: cases.
+MIN_EVIDENCE = 15.0
+#: The further penalty for each spectrum, in which the component's amplitude is free.
+EVIDENCE_PER_SPECTRUM = 2.0
+#: The Δln L above which a model is decisive. It is high because real noise is not Gaussian.
+STRONG_EVIDENCE = 4 * MIN_EVIDENCE
+#: This many spectra serve in turn as the template of a star whose spectrum is not known yet.
+TRIAL_TEMPLATES = 2
 
 # For derivatives.py
 
-#: The prior scatter, between spectra, of a log amplitude and of the blur: what airmass, moonlight
-#: and seeing do in a season.
-USUAL_SCATTER = 0.3
-#: The same for the log of a binary's light ratio. Clear eclipses overrule it. At 0.3, blended stars
-#: trade light for shift, and 4 more of 400 trials have errors that are too small.
+#: The prior scatter of a log amplitude and of the blur between spectra, as airmass, moonlight and
+#: seeing cause in a season.
+AMPLITUDE_SCATTER = 0.3
+#: The prior scatter of the log of a binary's light ratio. Clear eclipses overrule it. A wider prior
+#: lets blended stars trade light for shift, and makes the errors too small.
 LIGHT_SCATTER = 0.05
 
 # For fisher_scoring.py
 
-#: A spectrum loses weight if its misfit is this many times the median, as in an eclipse. With
-#: fewer spectra than this there is no telling which one is odd.
-ODD_MISFIT, FEWEST_TO_OUTVOTE = 1.3, 4
+#: A spectrum loses weight if its misfit exceeds this multiple of the median, as in an eclipse.
+MAX_RELATIVE_MISFIT = 1.3
+#: With fewer spectra than this, the discrepant one cannot be identified.
+MIN_SPECTRA_TO_REWEIGHT = 4
 
 # For twins.py
 
-#: Stars are twins if their lines are this alike, and the second has this share of the first's
-#: power. Simulations in a wrong order had 0.81, with broad lines, and 0.42 at the least.
-TWINS_ALIKE, AS_STRONG = 0.75, 0.3
-#: Twins must differ by this share of their mean, as at a light ratio of 0.96. Errors of the
-#: continuum make identical ones differ by up to 0.015 at S/N 80, and 0.008 at 300.
-LEAST_DIFFERENCE = 0.02
+#: Two stars are fitted as twins if their lines correlate by more than this. Broad-lined twins in a
+#: wrong order reach 0.8.
+MIN_TWIN_LIKENESS = 0.75
+#: The weaker star must also have this fraction of the stronger one's power.
+MIN_TWIN_POWER = 0.3
+#: Twins can be ordered only if they differ by this fraction of their mean, as at a light ratio of
+#: 0.96. Errors of the continuum make identical stars differ by up to 0.015 at S/N 80.
+MIN_TWIN_DIFFERENCE = 0.02
 
 # For separation.py
 
-#: Stars whose lines are less alike than this are taken as twins only if that fits better. Real
-#: pairs of two types reach 0.81, and so do broad-lined twins in a wrong order.
-SURELY_TWINS = 0.9
+#: Below this correlation of their lines, stars are taken as twins only if that fits better. Pairs
+#: of different types reach 0.81.
+CERTAIN_TWIN_LIKENESS = 0.9

@@ -1,4 +1,4 @@
-"""Two stars so alike that a fit may take either for the other.
+"""Ordering twins: two stars so alike that a fit may confuse them.
 
 A fit with half its spectra in the wrong order finds two equal stars, and is content. So the stars
 are first taken as the very same, and the order is read from what that leaves over.
@@ -22,9 +22,9 @@ from .likelihood import (
     mixing_matrix,
     regress_second_on_first,
 )
-from .thresholds import AS_STRONG, LEAST_DIFFERENCE, TWINS_ALIKE
+from .thresholds import MIN_TWIN_DIFFERENCE, MIN_TWIN_LIKENESS, MIN_TWIN_POWER
 
-#: Rounds of voting, and of updating the powers. Simulated twins come to rest in three.
+#: The number of rounds of voting and of updating the powers. Three are usually enough.
 _ROUNDS = 4
 
 
@@ -36,7 +36,7 @@ class Order(NamedTuple):
 
 
 class _Difference(NamedTuple):
-    """Per mode: half the first star's spectrum less the second's, times its weight; the weight."""
+    """Per mode: the weighted half-difference of the two stars' spectra, and its weight."""
 
     modes: ComplexArray
     weight: FloatArray
@@ -53,7 +53,7 @@ class _Votes(NamedTuple):
 def _differences(
     modes: Modes, mixing: Mixing, posterior: Posterior, frequencies: Frequencies
 ) -> _Difference:
-    """Return what each row says of the difference. A negative weight exchanges its stars."""
+    """Return each row's estimate of the difference. A negative weight exchanges its stars."""
     matrix = mixing_matrix(mixing, frequencies)
     residual = modes.y - (matrix * posterior.spectra[:, None]).sum(axis=0)
     apart, weight = matrix[0] - matrix[1], mixing.weight[:, None]
@@ -106,7 +106,7 @@ def fit_as_identical(data: Data, model: Model) -> Model | None:
     """Fit the two stars as copies of one spectrum. Returns None unless they are twins."""
     alike, lag = likeness(model.posterior, data.frequencies)
     weaker, stronger = np.sort(np.abs(model.posterior.spectra[:2]) ** 2 @ data.frequencies.k)
-    if alike < TWINS_ALIKE or weaker < AS_STRONG * stronger:
+    if alike < MIN_TWIN_LIKENESS or weaker < MIN_TWIN_POWER * stronger:
         return None
     # What is free to drift would follow the stronger star, and take up the difference.
     kept = np.array(model.roles) != Role.DRIFTING
@@ -135,7 +135,8 @@ def order_twins(data: Data, model: Model) -> Order:
     total, order = total._replace(modes=star * total.weight), np.ones(mixing.weight.size)
     votes = data.rows.collect(_votes, mixing, *shared, total)
     for later in range(_ROUNDS):
-        # After that the worst go first, since spectra that all turn at once chase one another.
+        # Later rounds exchange only the worst spectra, because exchanging all at once can
+        # oscillate.
         order[votes.sigmas < min(votes.sigmas.min() / 2 * bool(later), 0)] *= -1
         signed = mixing._replace(weight=mixing.weight * order)
         total = data.rows.total(_summed, signed, *shared)
@@ -144,4 +145,4 @@ def order_twins(data: Data, model: Model) -> Order:
     difference = np.sqrt(ratio(votes.agreement.sum(), votes.fullest.sum()).clip(0))
     logger.info("Taken as twins, the stars differ by %.3f of their mean", difference)
     shift = np.where(order[:, None] > 0, mixing.shift[:, :2], mixing.shift[:, 1::-1])
-    return Order(shift, votes.sigmas * (difference > LEAST_DIFFERENCE))
+    return Order(shift, votes.sigmas * (difference > MIN_TWIN_DIFFERENCE))

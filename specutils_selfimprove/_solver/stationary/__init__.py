@@ -17,17 +17,18 @@ from .search import (
     list_frames,
     stationary_evidence,
 )
-from .telescope import follow_detector, pull_of_telescope
-from .thresholds import LOCKED
+from .telescope import berv_slope, follow_detector
+from .thresholds import MIN_LOCKED_SLOPE
 
 __all__ = [
-    "LOCKED",
+    "MIN_LOCKED_SLOPE",
     "InitialFit",
     "Removal",
     "absorbing_bands",
     "add_line_change",
     "add_other_frames",
     "add_stationary",
+    "berv_slope",
     "check_result",
     "distance_from",
     "fit_initial_star",
@@ -39,7 +40,6 @@ __all__ = [
     "is_steady",
     "list_frames",
     "measure_one_star",
-    "pull_of_telescope",
     "stationary_evidence",
     "widen_errors",
 ]

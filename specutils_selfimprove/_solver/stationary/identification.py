@@ -1,4 +1,4 @@
-"""Which component is the star.
+"""Identifying which component is the star.
 
 The likelihood cannot say. After a barycentric correction it is the tellurics that move, and a
 constant star that is stationary.
@@ -11,7 +11,12 @@ import numpy as np
 from ..._grid import Observer
 from ..._utils.arrays import FloatArray, ratio, skewness
 from ..components import Powers, Role, Separation, evaluate_model, refit, spectra_at_rest
-from .thresholds import BROADER, LINE_LIKE, MORE_TELLURIC, MORE_VARIABLE
+from .thresholds import (
+    MIN_LINE_SKEWNESS,
+    MIN_LOG_WIDTH_RATIO,
+    MIN_TELLURIC_EXCESS,
+    MIN_VARIABILITY_EXCESS,
+)
 
 
 class Traits(NamedTuple):
@@ -20,7 +25,7 @@ class Traits(NamedTuple):
     #: The share of each pixel in its squared slope.
     information: FloatArray
     skewness: float
-    telluric_share: float
+    telluric_fraction: float
     variability: float
     line_width: float
 
@@ -42,15 +47,15 @@ def describe_components(separation: Separation, observer: Observer) -> list[Trai
 
 
 def preference(a: Traits, b: Traits) -> int:
-    """Return 1 if ``a`` is the likelier star, -1 if ``b`` is, and 0 if nothing decides."""
-    lines = [abs(traits.skewness) > LINE_LIKE for traits in (a, b)]
-    absorbs = [traits.skewness < -LINE_LIKE for traits in (a, b)]
+    """Return 1 if ``a`` is the likelier star, -1 if ``b`` is, and 0 if no test decides."""
+    lines = [abs(traits.skewness) > MIN_LINE_SKEWNESS for traits in (a, b)]
+    absorbs = [traits.skewness < -MIN_LINE_SKEWNESS for traits in (a, b)]
     for evidence in (
-        (b.telluric_share - a.telluric_share) / MORE_TELLURIC,
-        (b.variability - a.variability) / MORE_VARIABLE,
+        (b.telluric_fraction - a.telluric_fraction) / MIN_TELLURIC_EXCESS,
+        (b.variability - a.variability) / MIN_VARIABILITY_EXCESS,
         int(lines[0]) - int(lines[1]),
         int(absorbs[0]) - int(absorbs[1]),
-        np.log(a.line_width / b.line_width) / BROADER,
+        np.log(a.line_width / b.line_width) / MIN_LOG_WIDTH_RATIO,
     ):
         if abs(evidence) >= 1:
             return int(np.sign(evidence))
@@ -72,7 +77,7 @@ def _exchanged(separation: Separation) -> Separation:
 def identify_star(
     separation: Separation, observer: Observer
 ) -> tuple[Separation, FloatArray | None]:
-    """Put the star first. If nothing says which it is, return the other's information too."""
+    """Put the star first. If it cannot be identified, also return the other's information."""
     mixing = separation.model.mixing
     ends = np.quantile(mixing.shift[mixing.weight > 0, 0], [0.05, 0.95])
     # Only shifts that could be an unknown barycentric correction leave room for doubt.
@@ -80,7 +85,10 @@ def identify_star(
         return separation, None
     star, other = describe_components(separation, observer)[:2]
     # A header may be out of date, if the wavelengths were corrected after it was written.
-    if observer.applied is not None and star.telluric_share - other.telluric_share < MORE_TELLURIC:
+    if (
+        observer.applied is not None
+        and star.telluric_fraction - other.telluric_fraction < MIN_TELLURIC_EXCESS
+    ):
         return separation, None
     verdict = preference(star, other)
     if verdict < 0:

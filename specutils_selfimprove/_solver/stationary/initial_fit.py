@@ -1,4 +1,4 @@
-"""The fit of one star, and the masks that free it from whatever else it has followed.
+"""The fit of one star alone, and the masks for the stationary features that it may follow.
 
 Each mask starts a fit afresh, with its own weights and line width, and stays only if that fit
 finds a star that moves against the masked lines.
@@ -36,25 +36,26 @@ from .masks import (
     find_sky_residuals,
     mask_cosmic_rays,
 )
-from .telescope import pull_of_telescope
+from .telescope import berv_slope
 from .thresholds import (
-    BLIND_BELOW,
-    CLEAR_OF_LOCK,
-    DIFFERENT,
-    LOCKED,
-    MOST_MASKING_LOSS,
-    MOST_SPECTRA,
-    MOSTLY_TELLURIC,
-    SHARPEST_LINE,
-    UNCOVERED,
-    WIDER,
+    MAX_MASKING_LOSS,
+    MAX_TELLURIC_INFORMATION,
+    MIN_LINE_WIDTH,
+    MIN_LOCKED_SLOPE,
+    MIN_MEASURED_FRACTION,
+    MIN_MOTION_AGAINST_TELLURICS,
+    MIN_RV_SIGNIFICANCE,
+    MIN_SHIFT_AFTER_LOCK,
+    MIN_SHIFT_SIGNIFICANCE,
+    MIN_WIDTH_RATIO,
 )
 
-#: The weight of the telluric bands in the search, and for good if the shifts are too small to
-#: show what they deserve.
-_FIRST_WEIGHT_IN_BANDS, _WEIGHT_WHEN_BLIND = 0.1, 1e-3
-#: The telescope's lines are masked at most this often: the strong ones, and then the weak.
-_MOST_MASKS = 2
+#: The weight of the telluric bands during the first search.
+_FIRST_WEIGHT_IN_BANDS = 0.1
+#: Their permanent weight if the star moves too little to show whether they follow it.
+_WEIGHT_WHEN_UNTESTABLE = 1e-3
+#: The telescope's lines are masked at most this many times: first the strong ones, then the weak.
+_MAX_MASKS = 2
 
 
 class InitialFit(NamedTuple):
@@ -81,7 +82,7 @@ class InitialFit(NamedTuple):
 
 
 def absorbing_bands(stack: Stack, bands: BoolArray) -> BoolArray:
-    """Return the telluric bands without those whose lines are in emission, as no tellurics are."""
+    """Return the telluric bands, except those with emission lines, which cannot be telluric."""
     bands, cubes = bands.copy(), stack.mean() ** 3 * stack.weight
     for start, stop in runs(bands):
         bands[start:stop] = cubes[start:stop].sum() <= 0
@@ -89,19 +90,19 @@ def absorbing_bands(stack: Stack, bands: BoolArray) -> BoolArray:
 
 
 def _weigh_telluric_bands(state: State, observer: Observer) -> FloatArray:
-    """Return the weight of each pixel, which is low in the bands where the model is blind."""
+    """Return the weight of each pixel, which is low in telluric bands that cannot be modelled."""
     shift, _, member = state.placement
     bands = absorbing_bands(state.last.comparison.stack, observer.telluric)
     apart = quantile_spread((shift - observer.telescope)[member])
-    blind = bool(apart < BLIND_BELOW * state.line_width and bands.any())
+    blind = bool(apart < MIN_MOTION_AGAINST_TELLURICS * state.line_width and bands.any())
     if blind:
         information = (
             pixel_information(state.last.comparison.stack, state.last.fit) / state.fixed_weight
         )
-        blind = information[bands].sum() < MOSTLY_TELLURIC * information.sum()
+        blind = information[bands].sum() < MAX_TELLURIC_INFORMATION * information.sum()
     if blind:
         logger.info("The telluric bands are left out: the star moves by %.2g pixels", apart)
-    return np.where(bands & blind, _WEIGHT_WHEN_BLIND, 1).astype(np.float32)
+    return np.where(bands & blind, _WEIGHT_WHEN_UNTESTABLE, 1).astype(np.float32)
 
 
 def _align(sample: Sample, limit: float, observer: Observer) -> InitialFit:
@@ -135,29 +136,29 @@ def _refit_masked(
     return fit._replace(masks=(*initial.masks, _masking(what, mask, frame)), has_stationary=True)
 
 
-def errors_from(solution: Solution, shift: FloatArray) -> float:
-    """Return by how many of its errors a solution differs from other shifts."""
+def significance_from(solution: Solution, shift: FloatArray) -> float:
+    """Return the difference between a solution and other shifts, in σ."""
     rows = solution.measured
     return quantile_spread((solution.placement.shift - shift)[rows]) / np.median(
         solution.error[rows]
     )
 
 
-def _has_a_star(initial: InitialFit, first: InitialFit, observer: Observer) -> bool:
+def _is_valid_refit(initial: InitialFit, first: InitialFit, observer: Observer) -> bool:
     """Return whether a later fit measures enough spectra, and does not follow the telescope."""
     enough = initial.solution.measured.sum() >= max(first.solution.measured.sum() / 2, 2)
     return (
         bool(enough)
-        and initial.solution.fit.line_width > SHARPEST_LINE
-        and not pull_of_telescope(initial.solution, observer)
+        and initial.solution.fit.line_width > MIN_LINE_WIDTH
+        and not berv_slope(initial.solution, observer)
     )
 
 
 def _refit_without_telescope(first: InitialFit, limit: float, observer: Observer) -> InitialFit:
-    """If the shifts go with the telescope, mask the lines that set them and fit again."""
+    """If the shifts follow the telescope, mask the lines that set them and fit again."""
     initial = first
-    for done in range(_MOST_MASKS):
-        if (pull := pull_of_telescope(initial.solution, observer)) <= LOCKED * done:
+    for done in range(_MAX_MASKS):
+        if (pull := berv_slope(initial.solution, observer)) <= MIN_LOCKED_SLOPE * done:
             break
         logger.info("The shifts follow %.2f of the telescope's: masking its lines", pull)
         solution, frame = initial.solution, observer.telescope
@@ -168,11 +169,13 @@ def _refit_without_telescope(first: InitialFit, limit: float, observer: Observer
         mask = find_narrow_lines(chunk, frame[rows], solution.fit.line_width)
         what = "Lines that move with the telescope"
         initial = _refit_masked(initial, what, mask, frame, limit, observer)
-        if _has_a_star(initial, first, observer):
-            apart = errors_from(initial.solution, first.solution.placement.shift)
+        if _is_valid_refit(initial, first, observer):
+            apart = significance_from(initial.solution, first.solution.placement.shift)
             wider = initial.solution.fit.line_width / first.solution.fit.line_width
-            needed = CLEAR_OF_LOCK if done or pull > LOCKED else DIFFERENT
-            better = apart > needed or wider > WIDER
+            needed = (
+                MIN_SHIFT_AFTER_LOCK if done or pull > MIN_LOCKED_SLOPE else MIN_SHIFT_SIGNIFICANCE
+            )
+            better = apart > needed or wider > MIN_WIDTH_RATIO
             test = "Shift from masking the lines that move with the telescope, in σ"
             record(test, apart, needed, "they are masked" if better else "they are kept")
             return initial if better else first
@@ -191,16 +194,16 @@ def _refit_without_emission(
     if not mask.any():
         return first
     initial = _refit_masked(first, "Stationary emission lines", mask, frame, limit, observer)
-    if not _has_a_star(initial, first, observer):
+    if not _is_valid_refit(initial, first, observer):
         return first
     solution = initial.solution
-    motion, apart = (errors_from(solution, shift) for shift in (frame, plain.placement.shift))
-    better = motion > UNCOVERED and apart > DIFFERENT
-    better &= solution.measured.sum() >= MOST_SPECTRA * plain.measured.sum()
+    motion, apart = (significance_from(solution, shift) for shift in (frame, plain.placement.shift))
+    better = motion > MIN_RV_SIGNIFICANCE and apart > MIN_SHIFT_SIGNIFICANCE
+    better &= solution.measured.sum() >= MIN_MEASURED_FRACTION * plain.measured.sum()
     loss = np.median(solution.error[solution.measured] / plain.error[solution.measured])
-    better |= motion > DIFFERENT and loss < MOST_MASKING_LOSS
+    better |= motion > MIN_SHIFT_SIGNIFICANCE and loss < MAX_MASKING_LOSS
     test = "Motion of the star against emission lines, in σ"
-    needed = DIFFERENT if loss < MOST_MASKING_LOSS else UNCOVERED
+    needed = MIN_SHIFT_SIGNIFICANCE if loss < MAX_MASKING_LOSS else MIN_RV_SIGNIFICANCE
     record(test, motion, needed, "they are masked" if better else "they count as the star's")
     return initial if better else first
 

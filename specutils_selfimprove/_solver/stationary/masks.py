@@ -32,32 +32,40 @@ from ..._utils.arrays import (
 from ..alignment import OUTLIER_SIGMA
 from ..levels import HIGHLY_SIGNIFICANT, UPPER_QUARTILE
 
-#: Emission stands this far above the median, in units of the distance to the upper quartile. Gaps
-#: between a star's absorption lines stay below it.
-_ABOVE_QUARTILE = 4.0
-#: The median and quartile are taken in blocks of this many pixels or line widths, the longer.
-_BLOCK, _WIDTHS_PER_BLOCK = 96, 48
-#: In line widths: how far a mask reaches past emission, and past a line that a fit had locked on.
-_WINGS, _LOCKED_WINGS = 1.5, 2.5
-#: Emission with less than this share of the squared slope is left to the screening.
-_WORTH_MASKING = 0.02
-#: A sky line has less than this share of the weight around it, and was badly subtracted if this
-#: share of the spectra dip beyond the noise in it. In raw APOGEE visits such residuals outweigh
-#: a warm star's lines, and reach so many pixels past the large errors.
-_NOISY_BELOW, _NEGATIVE_IN, _SKY_WINGS = 0.4, 0.1, 2
+#: Emission stands this far above the median, in units of the distance to the upper quartile. The
+#: gaps between a star's absorption lines stay below it.
+_MIN_EMISSION_HEIGHT = 4.0
+#: The median and the quartile are taken in blocks of at least this many pixels.
+_BLOCK = 96
+#: The blocks are also at least this many line widths long.
+_WIDTHS_PER_BLOCK = 48
+#: In line widths: the margin of a mask around an emission line.
+_WINGS = 1.5
+#: In line widths: the margin around a line that the fit had locked on.
+_LOCKED_WINGS = 2.5
+#: Emission with less than this fraction of the squared slope is not masked, and is left to the
+#: outlier screening.
+_MIN_EMISSION_POWER = 0.02
+#: A sky line has less than this fraction of the weight around it.
+_MAX_SKY_WEIGHT = 0.4
+#: It was badly subtracted if this fraction of the spectra are significantly negative in it. Such
+#: residuals can outweigh a warm star's lines.
+_MIN_NEGATIVE_FRACTION = 0.1
+#: In pixels: the residuals reach this far beyond the large errors.
+_SKY_WINGS = 2
 #: On a fainter sky line, most spectra have less than this fraction of the weight that lies
 #: this many pixels to each side.
 _FAINT_SKY_BELOW = 0.8
 _SKY_REACH = 5
 _FAINT_SKY_IN = 2 / 3
-#: A narrow line ends within this many line widths.
-_NARROW_WITHIN = 6
-#: A narrow line is masked only if its depth exceeds this fraction of the local range of the
-#: broader features. A weak line on the wing of a strong one is left to the stationary component.
-_OVER_BROAD = 0.3
-#: A cosmic ray falls by this share of its height within two pixels. A line of three pixels' FWHM
-#: falls by 0.7.
-_SHARP = 0.75
+#: In line widths: a narrow line ends within this distance of its centre.
+_MAX_NARROW_REACH = 6
+#: A narrow line is masked only if its depth exceeds this fraction of the local range of the broader
+#: features. A weak line on the wing of a strong one is left to the stationary component.
+_MIN_NARROW_DEPTH = 0.3
+#: A cosmic ray falls by this fraction of its height within two pixels. A line with a FWHM of three
+#: pixels falls by 0.7.
+_MIN_COSMIC_RAY_DROP = 0.75
 
 
 class InFrame(NamedTuple):
@@ -85,23 +93,22 @@ def find_emission(signal: FloatArray, weight: FloatArray, line_width: float) -> 
         (0.5, UPPER_QUARTILE),
     )
     (middle, window), (upper, _) = from_blocks(levels, size, usual.size)
-    bright = covered & (usual > middle + _ABOVE_QUARTILE * (upper - middle))
+    bright = covered & (usual > middle + _MIN_EMISSION_HEIGHT * (upper - middle))
     # Without a test against the noise, up to 4% of a faint spectrum would be masked.
     bright &= (usual - middle) ** 2 * window * len(signal) > OUTLIER_SIGMA**2
     bright = neighbourhood_max(bright, max(round(_WINGS * line_width), 1))
     power = np.gradient(usual) ** 2 * window * covered
-    return bright & (ratio(power[bright].sum(), power.sum()) > _WORTH_MASKING)
+    return bright & (ratio(power[bright].sum(), power.sum()) > _MIN_EMISSION_POWER)
 
 
 def find_sky_residuals(signal: FloatArray, weight: FloatArray) -> BoolArray:
     """Return the lines that have large errors and negative flux, as no star's lines have."""
     sigmas = signal * np.sqrt(weight)
-    noisy = (weight > 0) & (weight < _NOISY_BELOW * smooth_median(weight, weight > 0))
-    negative = (noisy & (sigmas < -OUTLIER_SIGMA)).mean(axis=0) >= _NEGATIVE_IN
+    noisy = (weight > 0) & (weight < _MAX_SKY_WEIGHT * smooth_median(weight, weight > 0))
+    negative = (noisy & (sigmas < -OUTLIER_SIGMA)).mean(axis=0) >= _MIN_NEGATIVE_FRACTION
     lines = label(noisy.sum(axis=0) > len(noisy) / 2)[0]
     found = np.isin(lines, lines[negative & (lines > 0)])
-    # A fainter sky line is told by raising the errors of most spectra, with residuals of both
-    # signs.
+    # A fainter sky line raises the errors of most spectra, and leaves residuals of both signs.
     sides = np.minimum(*(np.roll(weight, side * _SKY_REACH, axis=1) for side in (-1, 1)))
     noisy = weight < _FAINT_SKY_BELOW * sides
     lines, sigmas = label(noisy.mean(axis=0) > _FAINT_SKY_IN)[0], sigmas * noisy
@@ -114,14 +121,14 @@ def find_narrow_lines(chunk: Chunk, frame: FloatArray, line_width: float) -> Flo
     """Return the pixels of the lines, of about this width, that a few spectra share in a frame."""
     signal, weight = shift_rows(chunk.signal, -frame), roll_rows(chunk.weight, -frame)
     width, covered = max(line_width, 1), weight > 0
-    usual, reach = column_medians(signal, covered), int(_NARROW_WITHIN * width)
+    usual, reach = column_medians(signal, covered), int(_MAX_NARROW_REACH * width)
     broad = median_filter(usual, 2 * reach + 1)
     depth = np.abs(gaussian_filter1d(usual - broad, width / np.sqrt(2)))
     # The smoothing averages √(2π) widths of pixels, and a median has π/2 times a mean's variance.
     significant = depth**2 * weight.sum(axis=0) * width * np.sqrt(8 / np.pi) > HIGHLY_SIGNIFICANT**2
     contrast = neighbourhood_max(broad, reach) + neighbourhood_max(-broad, reach)
     return neighbourhood_max(
-        significant & (depth > _OVER_BROAD * contrast), round(_LOCKED_WINGS * width)
+        significant & (depth > _MIN_NARROW_DEPTH * contrast), round(_LOCKED_WINGS * width)
     )
 
 
@@ -150,7 +157,7 @@ def _mask_spikes(chunk: Chunk, _: Shifts) -> Chunk:
     excess = peak - chunk.clean_signal[rows, columns]
     hit = excess * np.sqrt(chunk.weight[rows, columns]) > OUTLIER_SIGMA
     # A line that is missing from one spectrum leaves an excess too, but no peak.
-    hit &= (peak > excess / 2) & (peak - (before + after) / 2 > _SHARP * excess)
+    hit &= (peak > excess / 2) & (peak - (before + after) / 2 > _MIN_COSMIC_RAY_DROP * excess)
     if not hit.any():
         return chunk
     spike = np.zeros_like(chunk.outlier)

@@ -17,11 +17,11 @@ from ..components import (
     separate,
 )
 from .search import add_component, add_line_change, list_frames
-from .thresholds import LEAST_MOTION
+from .thresholds import MIN_MOTION_FOR_REMOVAL
 
 
 class Removal(NamedTuple):
-    """The star and what is stationary, or None if nothing does that can be told from the star."""
+    """The fitted star and stationary features. The latter is None if they cannot be separated."""
 
     separation: Separation | None
     #: Whether the star moves enough for that to be known.
@@ -42,7 +42,7 @@ def _variance_factor(separation: Separation) -> float:
 
 
 def fit_stationary(sample: Sample, shift: FloatArray, limit: float, observer: Observer) -> Removal:
-    """Fit a component in each frame that earns one.
+    """Fit a stationary component in each frame where one is significant.
 
     ``shift``, of shape (n,), and ``limit`` are in pixels.
     """
@@ -51,7 +51,10 @@ def fit_stationary(sample: Sample, shift: FloatArray, limit: float, observer: Ob
         return Removal(None, False)
     solution = describe_at_shifts(sample, shift, np.zeros(shift.size), flags)
     subsample = draw_subsample(solution, np.ones(sample.length), observer.rest, limit)
-    least, own = LEAST_MOTION * subsample.data.frequencies.line_width, shift[subsample.rows]
+    least, own = (
+        MIN_MOTION_FOR_REMOVAL * subsample.data.frequencies.line_width,
+        shift[subsample.rows],
+    )
     frames = [
         frame for frame in list_frames(subsample, observer) if quantile_spread(own - frame) > least
     ]

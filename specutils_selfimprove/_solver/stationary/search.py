@@ -1,4 +1,4 @@
-"""Seeking components that are stationary while the star moves.
+"""Searching for components that are stationary while the star moves.
 
 Each has known shifts, those of the telescope or the barycentre, and an amplitude in each spectrum.
 It is kept if it raises the score, and only where the star moves against it.
@@ -14,8 +14,8 @@ from ..._utils.arrays import FloatArray, ratio
 from ..._utils.findings import record
 from ..alignment import OUTLIER_SIGMA, quantile_spread
 from ..components import (
-    LEAST_EVIDENCE,
-    STAND_INS,
+    MIN_EVIDENCE,
+    TRIAL_TEMPLATES,
     Candidate,
     Model,
     Prediction,
@@ -33,17 +33,17 @@ from ..components import (
     refine_best_starts,
     select_best,
 )
-from ..levels import SAME_SHIFT
-from .thresholds import DIFFERENT, FAINTEST, MOVED
+from ..levels import MIN_SHIFT_DIFFERENCE
+from .thresholds import MIN_COMPONENT_POWER, MIN_INDUCED_SHIFT, MIN_SHIFT_SIGNIFICANCE
 
-#: Residuals are worth a search if their power is significantly above this many times the noise.
-_COLOURED = 1.25
+#: Try all the starts if the residuals' power is significantly above this multiple of the noise.
+_MIN_RESIDUAL_POWER = 1.25
 #: In line widths: the spreads of the shifts that are tried as starts. The last is for a star
 #: whose lines are far broader than the features that set the line width.
 _TRIAL_SPREADS = (0.25, 1.0, 4.0)
-#: In line widths: against a star that moves this far, anything stationary shows at once.
-_PLAINLY_MOVING = 1.0
-#: So many starts are tried on every sample. The rest only if there is a sign of something.
+#: In line widths: if the star moves this far, a stationary component shows at the first start.
+_MIN_CLEAR_MOTION = 1.0
+#: This many starts are always tried. The rest are tried only if there is a sign of a component.
 _FIRST_STARTS = 2
 
 
@@ -58,9 +58,9 @@ def list_frames(subsample: Subsample, observer: Observer) -> list[FloatArray]:
 
 
 def list_open_frames(subsample: Subsample, observer: Observer) -> list[FloatArray]:
-    """Return the frames worth a component: not the barycentre's, if the star is at rest there."""
+    """Return the frames to search. The barycentre's is left out if the star is at rest in it."""
     first, *others = list_frames(subsample, observer)
-    least = SAME_SHIFT * subsample.data.frequencies.line_width
+    least = MIN_SHIFT_DIFFERENCE * subsample.data.frequencies.line_width
     return [first, *(f for f in others if np.std(subsample.mixing.shift[:, 0] - f) > least)]
 
 
@@ -69,25 +69,25 @@ def is_separable(subsample: Subsample, model: Model) -> bool:
     shift, roles = model.mixing.shift, np.array(model.roles)
     others = shift[:, (roles == Role.STATIONARY) | (roles == Role.DRIFTING)]
     motion = np.std(others - shift[:, :1], axis=0)
-    return bool((motion > SAME_SHIFT * subsample.data.frequencies.line_width).all())
+    return bool((motion > MIN_SHIFT_DIFFERENCE * subsample.data.frequencies.line_width).all())
 
 
-def power_shares(subsample: Subsample, model: Model) -> FloatArray:
-    """Return each component's share of the power that sets shifts."""
+def power_fractions(subsample: Subsample, model: Model) -> FloatArray:
+    """Return each component's fraction of the power that sets shifts."""
     frequencies = subsample.data.frequencies
     power = np.abs(model.posterior.spectra) ** 2 @ (frequencies.k**2 / model.posterior.noise)
     return ratio(power, power.sum())
 
 
 def has_coloured_residuals(subsample: Subsample, model: Model) -> bool:
-    """Return whether the residuals have a spectrum of their own, as unexplained lines do."""
+    """Return whether the residuals are not white, as when they hold unexplained lines."""
     frequencies, (signal, noise, *_) = subsample.data.frequencies, model.powers
     modes = np.diff(frequencies.edges) * frequencies.fill * (subsample.rows.size - 1)
     floor = np.median(np.sort(noise)[: noise.size // 3 + 1])
-    excess = (noise - floor * (_COLOURED + OUTLIER_SIGMA / np.sqrt(modes))).clip(0)
+    excess = (noise - floor * (_MIN_RESIDUAL_POWER + OUTLIER_SIGMA / np.sqrt(modes))).clip(0)
     # The lowest bin holds what the continuum left.
     weight = frequencies.sum(frequencies.k**2) * (np.arange(noise.size) > 0)
-    return bool(excess @ weight > FAINTEST * signal.sum(axis=0) @ weight)
+    return bool(excess @ weight > MIN_COMPONENT_POWER * signal.sum(axis=0) @ weight)
 
 
 def _starting_shifts(
@@ -99,7 +99,7 @@ def _starting_shifts(
     yield shift
     if guess is not None:
         yield guess[subsample.rows] - np.median(guess[subsample.rows] - shift)
-    # What is stationary shrinks the shifts, and leaves their pattern in the residuals.
+    # A stationary component shrinks the shifts, and leaves their pattern in the residuals.
     y = subsample.modes * np.exp(1j * np.outer(frame, frequencies.k))
     y -= np.average(y, axis=0, weights=subsample.mixing.weight)
     pattern = np.linalg.eigh((y @ y.conj().T).real)[1][:, -1]
@@ -111,7 +111,7 @@ def _starting_shifts(
         yield subsample.data.rest
     whitened = y / np.sqrt(alone.posterior.noise + np.abs(y).mean(axis=0) ** 2 / 4)
     # Where the star moves far, any one spectrum less the mean is mostly the star.
-    for seed in whitened[np.argsort(-subsample.mixing.weight, kind="stable")[:STAND_INS]]:
+    for seed in whitened[np.argsort(-subsample.mixing.weight, kind="stable")[:TRIAL_TEMPLATES]]:
         each = (Prediction(row, seed[None], np.ones(seed.size)) for row in whitened)
         shift = np.array(
             [map_likelihood(p, frequencies, 2 * subsample.reach).best()[0] for p in each]
@@ -128,10 +128,10 @@ def add_component(subsample: Subsample, model: Model, role: Role, shift: FloatAr
 
 
 def _is_significant(subsample: Subsample, richer: Model, plainer: Model) -> bool:
-    """Return whether the last component is a thing of its own, and worth fitting."""
+    """Return whether the last component is separable, and strong enough to be worth fitting."""
     if not is_separable(subsample, richer):
         return False
-    if power_shares(subsample, richer)[-1] > FAINTEST:
+    if power_fractions(subsample, richer)[-1] > MIN_COMPONENT_POWER:
         return True
     error, shift = (
         estimate_errors(subsample.data, richer).error,
@@ -140,7 +140,7 @@ def _is_significant(subsample: Subsample, richer: Model, plainer: Model) -> bool
     # The initial fit may have dealt with it already, by its weights.
     starts = [plainer.mixing.shift[:, : richer.stars], subsample.mixing.shift][: 3 - richer.stars]
     moves = [ratio(shift - s - (shift - s).mean(axis=0), error).std(axis=0).max() for s in starts]
-    return bool(min(moves) > MOVED)
+    return bool(min(moves) > MIN_INDUCED_SHIFT)
 
 
 def _improves(
@@ -152,10 +152,10 @@ def _improves(
 
 
 def add_other_frames(subsample: Subsample, best: Candidate, observer: Observer) -> Candidate:
-    """Add a stationary component in each frame that needs one. Free it if that is unknown."""
+    """Add a stationary component in each frame that needs one, and fit any unknown shifts."""
     width = subsample.data.frequencies.line_width
     for frame in list_open_frames(subsample, observer):
-        if np.std(best.model.mixing.shift[:, 0] - frame) < SAME_SHIFT * width:
+        if np.std(best.model.mixing.shift[:, 0] - frame) < MIN_SHIFT_DIFFERENCE * width:
             continue
         still = best.model.mixing.shift.T[np.array(best.model.roles) == Role.STATIONARY]
         if not any(np.array_equal(frame, shift) for shift in still):
@@ -167,12 +167,12 @@ def add_other_frames(subsample: Subsample, best: Candidate, observer: Observer) 
         place, roles = best.model.roles.index(Role.STATIONARY), best.model.roles
         roles = (*roles[:place], Role.DRIFTING, *roles[place + 1 :])
         freed = maximise_locally(subsample, evaluate_model(subsample.data, roles, *best.model[1:3]))
-        best = select_best([best, freed._replace(score=freed.score - LEAST_EVIDENCE)])
+        best = select_best([best, freed._replace(score=freed.score - MIN_EVIDENCE)])
     return best
 
 
 def add_line_change(subsample: Subsample, candidate: Candidate) -> Candidate:
-    """Let the star's lines change, from which any further component would also gain."""
+    """Add a component for changes in the star's lines, as a fair rival to other components."""
     shift = candidate.model.mixing.shift[:, 0]
     return maximise_locally(
         subsample, add_component(subsample, candidate.model, Role.CHANGE, shift)
@@ -188,7 +188,7 @@ def add_stationary(subsample: Subsample, model: Model, observer: Observer) -> Ca
 def is_constant(subsample: Subsample, alone: Model, frame: FloatArray) -> bool:
     """Return whether one star is at rest in a frame, within its errors."""
     error = np.median(estimate_errors(subsample.data, alone).error)
-    return bool(np.std(alone.mixing.shift[:, 0] - frame) < DIFFERENT * error)
+    return bool(np.std(alone.mixing.shift[:, 0] - frame) < MIN_SHIFT_SIGNIFICANCE * error)
 
 
 def stationary_evidence(subsample: Subsample, alone: Candidate, observer: Observer) -> float:
@@ -214,26 +214,26 @@ def fit_one_star_models(
         likeliest = list(islice(starts, 1))
         moves = (
             quantile_spread(alone.model.mixing.shift[:, 0] - frame)
-            > _PLAINLY_MOVING * subsample.data.frequencies.line_width
+            > _MIN_CLEAR_MOTION * subsample.data.frequencies.line_width
         )
         if (
             moves
             and not coloured
-            and likeliest[0].log_likelihood < alone.model.log_likelihood + LEAST_EVIDENCE / 2
+            and likeliest[0].log_likelihood < alone.model.log_likelihood + MIN_EVIDENCE / 2
         ):
             continue
         likeliest = sorted(
             [*likeliest, *islice(starts, _FIRST_STARTS - 1)], key=lambda m: -m.log_likelihood
         )
         ranked = rank_starts(subsample, likeliest[:1])
-        if coloured or _improves(subsample, ranked[0], alone, margin=LEAST_EVIDENCE / 2):
+        if coloured or _improves(subsample, ranked[0], alone, margin=MIN_EVIDENCE / 2):
             ranked = rank_starts(subsample, [ranked[0].model, *likeliest[1:], *starts])
             followed = refine_best_starts(subsample, ranked, alone.score)
             # Beside a constant star, a faint component is free to line up noise, which gains up
             # to 1.5 times its penalty. So the penalty is doubled.
             surcharge = component_penalty(subsample) * is_constant(subsample, alone.model, frame)
             charged = (Candidate(model, score - surcharge) for model, score in followed)
-            found += [c for c in charged if _improves(subsample, c, alone, LEAST_EVIDENCE)]
+            found += [c for c in charged if _improves(subsample, c, alone, MIN_EVIDENCE)]
     evidence = select_best([alone, *found]).score - alone.score
     outcome = "they are fitted" if evidence > 0 else "none are fitted"
     record("Evidence for stationary features, in ln L", evidence, 0, outcome)

@@ -1,72 +1,83 @@
-"""The thresholds that decide what is taken for the telescope or the sky, and what for the star."""
+"""The thresholds for telling telluric, sky and detector features from the star."""
 
 import numpy as np
 
 # For telescope.py
 
-#: Shifts stay with the telescope if they stray from it by less than this share of its motion.
-#: Of 68 simulated runs that had locked on it, 58 did.
-STRAYING = 0.35
-#: A pull has f in this range. A smaller slope is what a star's own slow drift gives within a
-#: season: 0.002 for α Cen B.
-PULL = 0.1, 1.5
-#: The chance that a star's own motion passes for such a pull.
-CHANCE_PULL = 0.005
-#: Above this f, the shifts are more the telescope's than the star's. Within one night a planet's
-#: host can have less by chance: HD 189733 has 0.33, on any of its lines.
-LOCKED = 0.5
+#: Shifts follow the telescope if they depart from it by less than this fraction of its motion.
+MAX_RESIDUAL_FROM_BERV = 0.35
+#: The range of slopes against the BERV that indicate contamination. A star's own slow drift gives a
+#: smaller slope within a season.
+BERV_SLOPE_RANGE = 0.1, 1.5
+#: The probability that a star's own motion gives such a slope by chance.
+BERV_FALSE_ALARM = 0.005
+#: Above this slope, the fit has locked on the telescope's frame. Within one night, a planet's host
+#: star can reach 0.3 by chance.
+MIN_LOCKED_SLOPE = 0.5
 
 # For initial_fit.py
 
-#: In line widths: below this spread of the star against the Earth, tellurics leave no residuals
-#: that could betray them.
-BLIND_BELOW = 0.5
-#: An answer rests on the telluric bands if they hold this share of its information.
-MOSTLY_TELLURIC = 0.8
-#: In pixels. White noise has a line width of 0.48, and a line with 2 pixels per FWHM has 0.7.
-SHARPEST_LINE = 0.52
-#: In σ: two sets of shifts differ if they are this far apart. A star that is closer than this to
-#: a frame is at rest in it.
-DIFFERENT = 2.0
-#: After a lock on the telescope, a star must be this many errors from it, or have lines this many
-#: times wider. The weak tellurics that a mask left in simulations reached 3.4 and 2.3.
-CLEAR_OF_LOCK, WIDER = 5.0, 2.5
-#: A mask of emission is cheap if it makes the errors no more than this many times larger.
-MOST_MASKING_LOSS = 1.5
-#: A dearer one must uncover a star that moves by this many errors, in this share of the spectra.
-#: What a mask leaves of a simulated galaxy's own lines moves by up to 9, or is found in half.
-UNCOVERED, MOST_SPECTRA = 10.0, 0.75
+#: In line widths: if the star moves less than this against the Earth, tellurics leave no residuals
+#: by which to detect them.
+MIN_MOTION_AGAINST_TELLURICS = 0.5
+#: A result depends on the telluric bands if they hold more than this fraction of its information.
+MAX_TELLURIC_INFORMATION = 0.8
+#: In pixels: narrower features are not stellar. White noise has a line width of 0.48, and a line
+#: with 2 pixels per FWHM has 0.7.
+MIN_LINE_WIDTH = 0.52
+#: In σ: two sets of shifts differ if they are this far apart. A star that is closer than this to a
+#: frame is at rest in it.
+MIN_SHIFT_SIGNIFICANCE = 2.0
+#: In σ: after a lock on the telescope, the new velocities must differ from it by this much. Weak
+#: tellurics that a mask leaves reach 3.4.
+MIN_SHIFT_AFTER_LOCK = 5.0
+#: Alternatively, the new lines must be this many times wider. Weak tellurics reach 2.3.
+MIN_WIDTH_RATIO = 2.5
+#: Masking emission is accepted readily if it enlarges the errors by less than this factor.
+MAX_MASKING_LOSS = 1.5
+#: In σ: if masking enlarges the errors by more, require an RV scatter above this. The remains of a
+#: galaxy's own lines reach 9.
+MIN_RV_SIGNIFICANCE = 10.0
+#: It must also leave a velocity for this fraction of the spectra.
+MIN_MEASURED_FRACTION = 0.75
 
 # For search.py
 
-#: What has less than this share of the power is left to the weights and the bins, unless it moves
-#: the shifts by this many errors. Tellurics in HARPS spectra of bright stars have 1%.
-FAINTEST, MOVED = 0.03, 1.5
+#: A component with less than this fraction of the power is not fitted, but left to the weights.
+#: Tellurics in optical spectra of bright stars have about 1%.
+MIN_COMPONENT_POWER = 0.03
+#: In σ: a fainter component is still fitted if it moves the star's shifts by this much.
+MIN_INDUCED_SHIFT = 1.5
 
 # For identification.py
 
-#: Lines are skewed beyond this, to one side. Fringes and flat-field patterns are not.
-LINE_LIKE = 0.35
-#: Each of these differences decides by itself: in the share of the power that is in telluric
-#: bands, in the scatter of the log amplitude, and in the log of the line width.
-MORE_TELLURIC, MORE_VARIABLE, BROADER = 0.3, 0.08, np.log(1.4)
+#: A spectrum of lines has a skewness beyond this. Fringes and flat-field patterns are symmetric.
+MIN_LINE_SKEWNESS = 0.35
+#: A component is not the star if its fraction of power in the telluric bands is larger by this
+#: much.
+MIN_TELLURIC_EXCESS = 0.3
+#: Nor is it if the scatter of its log amplitude is larger by this much.
+MIN_VARIABILITY_EXCESS = 0.08
+#: Failing those, the star is the component whose log line width is larger by this much.
+MIN_LOG_WIDTH_RATIO = np.log(1.4)
 
 # For checks.py
 
-#: If the telluric bands are this share of the spectrum, resting on them is no sign of anything.
-MOSTLY_BANDS = 0.6
+#: If the telluric bands cover more than this fraction of the spectrum, depending on them is not
+#: suspicious.
+MAX_BAND_COVERAGE = 0.6
 #: In pixels: flexure moves a detector's pattern along the wavelengths by less than this.
-FLEXURE = 2.0
-#: A stationary component is accepted if it earns this much beyond its cost. On clean simulations of
-#: a star that barely moves, a few runs in a hundred come near the cost, and none earned this much
-#: more.
-SURELY_THERE = 8.0
-#: The rms of the log of a star's depth. Of 14 simulated fits above this, none had found the star.
-UNSTEADY = 0.25
-#: In line widths: shifts this far apart are on another peak. Nearer ones widen the errors.
-ANOTHER_PEAK = 0.5
+MAX_FLEXURE = 2.0
+#: In ln L: a stationary component must exceed its penalty by this much. Beside a star that barely
+#: moves, noise can come near the penalty.
+MIN_EXTRA_EVIDENCE = 8.0
+#: Reject a model in which the log of the star's line depth scatters by more than this.
+MAX_DEPTH_SCATTER = 0.25
+#: In line widths: an alternative solution further away than this gives a flag. A nearer one
+#: enlarges the errors.
+MAX_SAME_PEAK_DISTANCE = 0.5
 
 # For removal.py
 
-#: In line widths. Below this motion against it, a stationary component takes the star's lines.
-LEAST_MOTION = 0.15
+#: In line widths: if the star moves less than this, a stationary component would absorb its lines.
+MIN_MOTION_FOR_REMOVAL = 0.15
