@@ -23,6 +23,7 @@ templates_path = ["_templates"]
 numpydoc_show_class_members = False
 plot_formats = [("png", 90)]
 plot_html_show_formats = False
+plot_html_show_source_link = False
 html_theme = "pydata_sphinx_theme"
 
 # The other manuals are fetched only on Read the Docs or on request, so that a build works offline.

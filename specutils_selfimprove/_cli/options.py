@@ -114,7 +114,7 @@ def add_template_medium(parser: argparse.ArgumentParser) -> None:
 def add_single_target(parser: argparse.ArgumentParser, output: str, required: bool = False) -> None:
     """Add the options of the commands for one target. ``output`` is the help for ``-o``."""
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="spectra, or folders of them")
+    add("files", nargs="+", metavar="FILE", help="input files, or folders of spectra")
     add_file(parser, "-o", "--output", required=required, help=output)
     add_file(parser, "--plot", help="save a figure, such as a .png or .pdf")
     add(

@@ -141,7 +141,7 @@ def test_the_correction_is_not_applied_twice():
 
 
 def test_huge_matrices_are_refused_but_the_velocities_stand(monkeypatch):
-    monkeypatch.setattr("specutils_selfimprove._velocities.methods.MAX_FOR_MATRICES", 3)
+    monkeypatch.setattr("specutils_selfimprove._velocities.methods.MAX_MATRIX_SPECTRA", 3)
     rv = si.measure_velocities(exposures(TRUTH))
     assert np.isfinite(rv.velocity).all()
     for name in ("measured", "measured_uncertainty", "improved", "improved_uncertainty"):

@@ -1,6 +1,4 @@
 from dataclasses import replace
-from pathlib import Path
-from textwrap import dedent
 
 import astropy.units as u
 import numpy as np
@@ -96,19 +94,11 @@ def test_the_orbit_puts_both_spectra_in_one_frame():
 def test_ru_cnc_has_its_published_period(data):
     result, truth = measured("sb2_ru_cnc")
     orbit = si.fit_orbit(result)
-    assert orbit.period.value == pytest.approx(10.173, rel=0.002)
+    assert orbit.period.value == pytest.approx(10.173, abs=0.0005)
+    assert si.plot.orbit(orbit).axes[0].has_data()
     assert (
         np.std(orbit.predict(result.primary.bjd_tdb)[0].value - column(truth, "orbit1_kms")) < 0.5
     )
-
-
-@pytest.mark.filterwarnings("ignore:Assumed for")
-def test_the_tutorial_runs(data):
-    page = (Path(__file__).parents[2] / "docs" / "tutorial.rst").read_text("utf-8")
-    names = {"folder": data / "sb2_ru_cnc"}
-    exec(dedent(page.split(".. code-block:: python\n")[1].split("\nThe files")[0]), names)
-    assert f"{names['orbit'].period.value:.3f} days" in page
-    assert names["figure"].axes[0].has_data()
 
 
 @pytest.mark.filterwarnings("ignore::specutils_selfimprove.SelfImproveWarning")
