@@ -5,7 +5,7 @@ filtered and divided by its local scatter to give a significance z. That is comp
 
     y = sign(z) (√(2 |z| + 1) - 1),
 
-so that no single feature can outvote many. A model m, which is either a list of line depths or a
+so that no single feature can dominate. A model m, which is either a list of line depths or a
 template filtered in the same way, then has the score
 
     S(δ) = Σ m(x) y(x + δ) / √(Σ m(x)²),

@@ -27,7 +27,7 @@ def test_the_errors_on_a_sky_line_follow_the_scatter():
     assert np.median(error) == pytest.approx(0.01 / 6**0.5, rel=0.01)
 
 
-def test_a_sky_line_in_a_minority_of_a_moving_stars_exposures_is_outvoted():
+def test_a_sky_line_in_a_minority_of_a_moving_stars_exposures_loses_its_weight():
     velocities = PIXEL * np.array([0, 0.3, -0.3, 8, 8.3, 16, 24, 32, 40, 48])
     flux = [star(GRID, v) + 0.5 * SKY + 0.01 * n for v, n in zip(velocities, noise(10))]
     stack = si.coadd([spectrum(own) for own in flux], velocities * KMS, spectral_axis=GRID * u.AA)

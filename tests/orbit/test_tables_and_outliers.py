@@ -146,6 +146,7 @@ def test_tables_as_people_write_them(text, tmp_path):
         ("bjd rv(km/s) err\n2460000.25 1.5 0.02\n60001.25 2.5 0.02\n", "one way"),
         ("bjd rv(km/s) vrad err\n2460000.25 1.5 1.6 0.02\n", "could be the velocity"),
         ("bjd rv(km/s)\n2460000.25 1.5\n", "no uncertainty"),
+        ("bjd,rv (km/s),rv_err (km/s)\n", "no rows"),
     ],
 )
 def test_an_unclear_table_is_refused(text, words, tmp_path):

@@ -135,7 +135,7 @@ def _combine(
     start, flux, variance, covariance, weight, integrated = exposures
     used = weight > 0
     level = flux if scaled else _without_offsets(flux, weight)
-    excess = excess_variance(level, variance, used, outvote=reject)
+    excess = excess_variance(level, variance, used, by_majority=reject)
     variance += excess
     # Where the exposures disagree, the variance of single pixels matters more than its bias.
     disputed = np.flatnonzero(excess.any(axis=0))

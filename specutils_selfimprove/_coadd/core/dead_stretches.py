@@ -1,6 +1,6 @@
 """Stretches in which one exposure has lost its flux and its errors alike.
 
-A failed flux calibration does that. By its small errors, the stretch would outvote the others.
+A failed flux calibration does that. With its small errors, the stretch would dominate the mean.
 """
 
 import numpy as np

@@ -118,17 +118,17 @@ def _own_excess(flux: FloatArray, variance: FloatArray, used: BoolArray) -> Floa
 
 
 def excess_variance(
-    flux: FloatArray, variance: FloatArray, used: BoolArray, outvote: bool
+    flux: FloatArray, variance: FloatArray, used: BoolArray, by_majority: bool
 ) -> FloatArray:
     """Return the variance to add to each exposure at each pixel, which is zero where all agree.
 
     A sky line falls on different pixels of a star that moves, so a minority of exposures may be
-    far from the rest. If ``outvote``, those get their own excess. What disagreement remains is
+    far from the rest. If ``by_majority``, those get their own excess. What disagreement remains is
     shared by all.
     """
     excess = np.zeros_like(flux)
     if (columns := np.flatnonzero(shared := _shared_excess(flux, variance, used))).size:
-        if outvote and len(flux) >= _MIN_FOR_MAJORITY:
+        if by_majority and len(flux) >= _MIN_FOR_MAJORITY:
             excess[:, columns] = _own_excess(*(a[:, columns] for a in (flux, variance, used)))
             excess = neighbourhood_max(excess, 1)
             shared = _shared_excess(flux, variance + excess, used)

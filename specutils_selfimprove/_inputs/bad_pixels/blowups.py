@@ -1,6 +1,6 @@
 """Stretches in which the noise blows up: corrupt bursts, and ends divided by a tiny response.
 
-Emission lines also stand far above the rest of a spectrum. They are told from noise by being
+Emission lines also stand far above the rest of a spectrum. They differ from noise by being
 positive and smooth: noise swings between large values of both signs, or else stays jagged over
 many more pixels than any blend of lines.
 """

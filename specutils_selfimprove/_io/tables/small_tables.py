@@ -249,6 +249,8 @@ def _parse(text: Sequence[str], known: str) -> SmallTable:
         if before and len(before[-1]) == width > 1 and all(before[-1]):
             titles = [split_unit(cell) for cell in before[-1]]
         rows = {number: row for number, row in rows.items() if number >= (start or 0)}
+    if not rows:
+        raise UnreadableError("it has titles but no rows. Check that it was saved completely.")
     if clocks and len(titles) == width - 1:
         titles.insert(clocks[0], ("", ""))
     width = max(width, len(titles))

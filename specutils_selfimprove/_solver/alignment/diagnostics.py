@@ -170,8 +170,8 @@ def diagnose(state: State) -> Solution:
         error = np.maximum(solution.error, np.sqrt(state.last.error**2 + added))
         solution = solution.with_errors(error, "Leaving out a band moves the velocities")
     moved = float(ratio(np.sqrt(added), np.median(state.last.error)))
-    torn = Finding("Shift from leaving out one band, in σ", moved, MAX_JACKKNIFE_SHIFT)
-    return solution.flagged(moved > MAX_JACKKNIFE_SHIFT, Flag.BANDS_DISAGREE, torn)
+    reason = Finding("Shift from leaving out one band, in σ", moved, MAX_JACKKNIFE_SHIFT)
+    return solution.flagged(moved > MAX_JACKKNIFE_SHIFT, Flag.BANDS_DISAGREE, reason)
 
 
 def describe_at_shifts(

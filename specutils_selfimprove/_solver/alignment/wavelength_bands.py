@@ -28,7 +28,7 @@ from .thresholds import FALSE_ALARM, MIN_KEPT_INFORMATION, MIN_REMAINING_MATCH
 _MIN_BAND_INFORMATION = 0.003
 #: A band is weighted down only if its weight would fall below this factor.
 MAX_REWEIGHTED_FACTOR = 0.5
-#: With this many bands, a steady trend across them can be told from one that is wrong.
+#: With this many bands, a steady trend across them can be distinguished from one bad band.
 _MIN_FOR_TREND = 6
 #: The maximum number of rounds of reweighting. Three are usually enough.
 _ROUNDS = 5

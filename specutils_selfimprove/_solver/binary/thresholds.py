@@ -16,7 +16,7 @@ MIN_RESIDUAL_PEAK_SIGMA = 4.5
 #: The fraction of the spectra that must show it. Fewer may just be faulty exposures.
 MIN_FRACTION_WITH_PEAK = 0.25
 #: In line widths: the typical motion of two stars against each other. With less, they cannot be
-#: told from one star of varying line width.
+#: distinguished from one star of varying line width.
 MIN_RELATIVE_MOTION = 0.25
 #: The second component is a star if its lines correlate with the first's by more than this.
 MIN_COMPANION_LIKENESS = 0.35

@@ -46,7 +46,7 @@ def component_penalty(subsample: Subsample) -> float:
 def score_model(subsample: Subsample, model: Model) -> Candidate:
     """Return a model with its score: ln L less the penalties for its components and shifts.
 
-    Each shift pays the log of the range of the shifts over its error. Without that, a component
+    Each shift costs the log of the range of the shifts over its error. Without that, a component
     that is free to go anywhere would gain from noise alone.
     """
     terms = subsample.data.terms(model.roles)

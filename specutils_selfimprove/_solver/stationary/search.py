@@ -65,7 +65,7 @@ def list_open_frames(subsample: Subsample, observer: Observer) -> list[FloatArra
 
 
 def is_separable(subsample: Subsample, model: Model) -> bool:
-    """Return whether the star moves enough against each stationary component to be told from it."""
+    """Return whether the star moves enough against each stationary component to separate them."""
     shift, roles = model.mixing.shift, np.array(model.roles)
     others = shift[:, (roles == Role.STATIONARY) | (roles == Role.DRIFTING)]
     motion = np.std(others - shift[:, :1], axis=0)
