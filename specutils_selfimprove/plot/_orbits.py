@@ -82,7 +82,8 @@ def orbit(fit: Orbit, figure: Figure | None = None) -> Figure:
             top.plot(phase[rows], velocity[rows], "kx", label="outlier" if n == 0 else None)
             foot.plot(phase[rows], residual[rows], "kx", scaley=False)
     top.set(ylabel=f"{'Velocity' if stars[0].absolute else 'Relative velocity'} ({unit})")
-    top.legend(title=f"P = {period:.7g} d, e = {fit.eccentricity:.3f}", frameon=False)
+    top.set_title(f"P = {period:.7g} d, e = {fit.eccentricity:.3f}")
+    top.legend()
     foot.axhline(0, color="0.6", lw=0.8, zorder=0)
     foot.set(xlim=(0, 1), xlabel=f"Phase from {event}", ylabel=f"O − C ({unit})")
     return figure
