@@ -47,6 +47,10 @@ def _local_size(workers: int | None) -> int:
     return workers
 
 
+#: Variables that Dask sets beyond those in its configuration. The names depend on its version.
+_SET_BY_DASK = ("PYTHONHASHSEED", "DASK_PARENT", "__DASK_PARENT_PID")
+
+
 @contextmanager
 def _restoring_environment(names: Iterable[str]) -> Iterator[None]:
     """Restore environment variables, which Dask sets in this process for its workers to inherit."""
@@ -72,7 +76,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
         "distributed.worker.memory.terminate": False,
     }
     with (
-        _restoring_environment([*environment, "PYTHONHASHSEED", "__DASK_PARENT_PID"]),
+        _restoring_environment([*environment, *_SET_BY_DASK]),
         dask.config.set(settings),
         TemporaryDirectory() as scratch,
         LocalCluster(

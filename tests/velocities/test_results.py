@@ -128,7 +128,8 @@ def test_a_warning_points_at_the_callers_line():
     spectra = exposures([0, 20])
     with pytest.warns(si.SelfImproveWarning, match="repeats") as said:
         si.coadd(spectra, si.measure_velocities([*spectra, spectra[0]])[:2].velocity)
-    assert {warning.filename for warning in said} == {__file__}
+    ours = [warning for warning in said if warning.category is si.SelfImproveWarning]
+    assert {warning.filename for warning in ours} == {__file__}
 
 
 def test_a_mask_of_standards_must_have_the_right_length():
