@@ -117,3 +117,20 @@ def test_lines_that_move_with_the_pixels_are_the_stars():
     rv = si.measure_velocities(spectra)
     assert not rv.flags.any()
     assert np.abs(errors(rv, velocities) / rv.uncertainty.value).max() < 5
+
+
+@pytest.mark.parametrize(("depth", "model"), [(0.05, "single"), (0.25, "stationary")])
+def test_tellurics_that_move_past_a_constant_star_are_fitted_only_if_strong(depth, model):
+    sharp = {"resolution": 60_000, "step": 3e-6, "pixels": 8000, "start": 6050 * u.AA}
+    truth, rng = simulate.survey(10, 300, dispersion=0 * KMS, **sharp), np.random.default_rng(0)
+    grid, lines = truth.spectra[0].spectral_axis.value, rng.uniform(6060, 6250, 20)
+    spectra = []
+    for own, berv in zip(truth.spectra, np.linspace(-20, 20, 10)):
+        offset = C * np.log(grid[:, None] / lines) - berv
+        air = np.exp(-depth * rng.uniform(1, 2) * np.exp(-0.5 * (offset / 2.5) ** 2).sum(axis=1))
+        spectra.append(spectrum(own.flux.value * air, grid, own.uncertainty.array))
+    rv = si.measure_velocities(spectra)
+    assert rv.model == model
+    assert not rv.flags.any()
+    assert np.std(errors(rv, truth.velocity)) < 2 * rv.uncertainty.value.mean()
+    assert rv.uncertainty.mean() < 3 * truth.bound.mean()

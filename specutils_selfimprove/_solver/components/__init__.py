@@ -5,7 +5,7 @@ sample, and `measure_stars` gives each of its stars a solution.
 """
 
 from .exchange import try_exchanges
-from .fisher_scoring import Model, estimate_errors, evaluate_model
+from .fisher_scoring import Data, Model, estimate_errors, evaluate_model
 from .imputation import spectra_at_rest
 from .likelihood import Powers, Role, likeness, mixing_matrix
 from .selection import (
@@ -40,6 +40,7 @@ __all__ = [
     "STRONG_EVIDENCE",
     "TRIAL_TEMPLATES",
     "Candidate",
+    "Data",
     "Model",
     "Powers",
     "Prediction",

@@ -20,13 +20,14 @@ from ..._utils.arrays import (
 )
 from ..alignment import HIGHEST_FREQUENCY, Solution, choose_representatives
 from ..levels import UPPER_QUARTILE
-from .fisher_scoring import Data, LocalModes
+from .fisher_scoring import Data, LocalModes, Model, evaluate_model
 from .imputation import (
     FourierGrid,
     InitialTemplate,
     build_window,
     impute_from_stack,
     measure_levels,
+    spectra_at_rest,
 )
 from .likelihood import Frequencies, Mixing, Modes
 
@@ -68,6 +69,8 @@ class Subsample(NamedTuple):
     reach: float
     #: The fraction of the grid that holds data. The subsample's own modes may use less of it.
     fill: float
+    #: All the modes in its range of frequencies, of which the data hold only some.
+    all_modes: Modes
 
     @property
     def modes(self) -> ComplexArray:
@@ -81,6 +84,13 @@ class Subsample(NamedTuple):
         edges = own.edges * own.stride
         full = _frequencies(own.length, 1, edges, own.line_width, self.fill)
         return FourierGrid(self.window, full if whole else own)
+
+    def components(self, model: Model) -> FloatArray:
+        """Return the components of a model in pixels, times the window, with shape (K, m)."""
+        fourier_grid = self.fourier_grid(whole=True)
+        data = Data(LocalModes(self.all_modes), fourier_grid.frequencies, self.data.rest)
+        posterior = evaluate_model(data, model.roles, model.mixing, model.powers).posterior
+        return spectra_at_rest(posterior, fourier_grid) * self.window
 
 
 def _frequencies(
@@ -176,8 +186,9 @@ def draw_subsample(
     bins = int(np.clip(count * fill / _MIN_MODES, 1, _MAX_BINS))
     edges = np.unique(np.rint(count * np.linspace(0, 1, bins + 1) ** _WIDENING).astype(int))
     frequencies = _frequencies(sample.length, stride, edges, width, fill)
-    held = LocalModes(Modes(modes[:, stride - 1 :: stride][:, :count].copy()))
+    in_range = Modes(modes[:, : count * stride])
+    held = LocalModes(Modes(in_range.y[:, stride - 1 :: stride].copy()))
     zeros = np.zeros((rows.size, 1))
     mixing = Mixing(shifts.shift[:, None], zeros, zeros[:, 0], weight, weight)
     data = Data(held, frequencies, rest[rows])
-    return Subsample(data, rows, window, template, mixing, limit, whole_fill)
+    return Subsample(data, rows, window, template, mixing, limit, whole_fill, in_range)

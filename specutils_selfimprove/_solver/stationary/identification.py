@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._grid import Observer
 from ..._utils.arrays import FloatArray, ratio, skewness
-from ..components import Powers, Role, Separation, evaluate_model, refit, spectra_at_rest
+from ..components import Data, Model, Powers, Role, Subsample, evaluate_model
 from .thresholds import (
     MIN_LINE_SKEWNESS,
     MIN_LOG_WIDTH_RATIO,
@@ -30,17 +30,16 @@ class Traits(NamedTuple):
     line_width: float
 
 
-def describe_components(separation: Separation, observer: Observer) -> list[Traits]:
-    """Describe each component."""
-    model, fourier_grid = separation.model, separation.fourier_grid
-    spectra = spectra_at_rest(model.posterior, fourier_grid) * fourier_grid.window
+def describe_components(subsample: Subsample, model: Model, observer: Observer) -> list[Traits]:
+    """Describe each component of a model of the subsample."""
+    spectra = subsample.components(model)
     found = []
     for spectrum, log_amplitude in zip(spectra, model.mixing.log_amplitude.T):
         slope = np.gradient(spectrum)
         information = ratio(slope**2, slope @ slope)
         width = np.sqrt(ratio(slope @ slope, np.sum(np.diff(slope) ** 2), 1))
         variability = np.std(log_amplitude[model.mixing.weight > 0])
-        skew = skewness(spectrum) * np.sqrt(fourier_grid.frequencies.fill)
+        skew = skewness(spectrum) * np.sqrt(subsample.fill)
         telluric = float(information @ observer.telluric)
         found.append(Traits(information, skew, telluric, variability, float(width)))
     return found
@@ -62,35 +61,33 @@ def preference(a: Traits, b: Traits) -> int:
     return 0
 
 
-def _exchanged(separation: Separation) -> Separation:
+def exchange_roles(data: Data, model: Model) -> Model:
     """Let the second component be the star, and the first be what drifts past it."""
-    model = separation.model
     order = [1, 0, *range(2, len(model.roles))]
     mixing = model.mixing._replace(
         shift=model.mixing.shift[:, order], log_amplitude=model.mixing.log_amplitude[:, order]
     )
     powers = Powers(model.powers.signal[order], model.powers.noise)
-    roles = Role.STAR, Role.DRIFTING, *model.roles[2:]
-    return refit(separation._replace(model=evaluate_model(separation.data, roles, mixing, powers)))
+    return evaluate_model(data, (Role.STAR, Role.DRIFTING, *model.roles[2:]), mixing, powers)
 
 
 def identify_star(
-    separation: Separation, observer: Observer
-) -> tuple[Separation, FloatArray | None]:
-    """Put the star first. If it cannot be identified, also return the other's information."""
-    mixing = separation.model.mixing
-    ends = np.quantile(mixing.shift[mixing.weight > 0, 0], [0.05, 0.95])
+    subsample: Subsample, model: Model, observer: Observer
+) -> tuple[bool, FloatArray | None]:
+    """Return whether the star is the second component of a model of the subsample.
+
+    If no test decides, the second component's information is returned too, with shape (m,).
+    """
+    ends = np.quantile(model.mixing.shift[model.mixing.weight > 0, 0], [0.05, 0.95])
     # Only shifts that could be an unknown barycentric correction leave room for doubt.
     if np.ptp(ends) > observer.max_correction:
-        return separation, None
-    star, other = describe_components(separation, observer)[:2]
+        return False, None
+    star, other = describe_components(subsample, model, observer)[:2]
     # A header may be out of date, if the wavelengths were corrected after it was written.
     if (
         observer.applied is not None
         and star.telluric_fraction - other.telluric_fraction < MIN_TELLURIC_EXCESS
     ):
-        return separation, None
+        return False, None
     verdict = preference(star, other)
-    if verdict < 0:
-        return _exchanged(separation), None
-    return separation, None if verdict else other.information
+    return verdict < 0, None if verdict else other.information

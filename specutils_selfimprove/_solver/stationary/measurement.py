@@ -5,9 +5,17 @@ import numpy as np
 from ..._grid import Observer
 from ..._utils.findings import Finding, record
 from ..alignment import Solution, flag_stationary
-from ..components import STRONG_EVIDENCE, Candidate, Separation, Subsample, measure_stars, separate
+from ..components import (
+    STRONG_EVIDENCE,
+    Candidate,
+    Separation,
+    Subsample,
+    measure_stars,
+    refit,
+    separate,
+)
 from .checks import check_result, is_another_peak, is_steady, select_model, widen_errors
-from .identification import identify_star
+from .identification import exchange_roles, identify_star
 from .initial_fit import InitialFit, significance_from
 from .telescope import berv_slope
 from .thresholds import (
@@ -43,9 +51,11 @@ def measure_one_star(
     best, first = select_model(singles), initial.solution
     solution, separation, doubt = first, None, None
     if best.model.has_stationary:
-        separation, doubt = identify_star(
-            separate(first, subsample, best.model, observer), observer
-        )
+        exchanged, doubt = identify_star(subsample, best.model, observer)
+        separation = separate(first, subsample, best.model, observer)
+        if exchanged:
+            model = exchange_roles(separation.data, separation.model)
+            separation = refit(separation._replace(model=model))
         separation, (solution,) = measure_stars(separation, subsample.reach, initial.fixed_weight)
         if not _is_credible_star(solution, separation, first, observer):
             test = "Unflagged spectra in the model with stationary features"

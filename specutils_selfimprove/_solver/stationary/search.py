@@ -34,6 +34,7 @@ from ..components import (
     select_best,
 )
 from ..levels import MIN_SHIFT_DIFFERENCE
+from .identification import exchange_roles, identify_star
 from .thresholds import MIN_COMPONENT_POWER, MIN_INDUCED_SHIFT, MIN_SHIFT_SIGNIFICANCE
 
 #: Try all the starts if the residuals' power is significantly above this multiple of the noise.
@@ -151,6 +152,23 @@ def _improves(
     )
 
 
+def _improves_on_star(
+    subsample: Subsample, richer: Candidate, alone: Candidate, observer: Observer, margin: float
+) -> bool:
+    """Return whether a star and one more component are better than the star alone.
+
+    After a barycentric correction, the tellurics move and a constant star does not. It is then the
+    moving component that must be strong enough to be worth fitting.
+    """
+    if not _improves(subsample, richer, alone, margin):
+        return False
+    faint = power_fractions(subsample, richer.model)[0] < MIN_COMPONENT_POWER
+    if not (faint and identify_star(subsample, richer.model, observer)[0]):
+        return True
+    (exchanged,) = rank_starts(subsample, [exchange_roles(subsample.data, richer.model)])
+    return _is_significant(subsample, exchanged.model, alone.model)
+
+
 def add_other_frames(subsample: Subsample, best: Candidate, observer: Observer) -> Candidate:
     """Add a stationary component in each frame that needs one, and fit any unknown shifts."""
     width = subsample.data.frequencies.line_width
@@ -226,14 +244,16 @@ def fit_one_star_models(
             [*likeliest, *islice(starts, _FIRST_STARTS - 1)], key=lambda m: -m.log_likelihood
         )
         ranked = rank_starts(subsample, likeliest[:1])
-        if coloured or _improves(subsample, ranked[0], alone, margin=MIN_EVIDENCE / 2):
+        if coloured or _improves_on_star(subsample, ranked[0], alone, observer, MIN_EVIDENCE / 2):
             ranked = rank_starts(subsample, [ranked[0].model, *likeliest[1:], *starts])
             followed = refine_best_starts(subsample, ranked, alone.score)
             # Beside a constant star, a faint component is free to line up noise, which gains up
             # to 1.5 times its penalty. So the penalty is doubled.
             surcharge = component_penalty(subsample) * is_constant(subsample, alone.model, frame)
             charged = (Candidate(model, score - surcharge) for model, score in followed)
-            found += [c for c in charged if _improves(subsample, c, alone, MIN_EVIDENCE)]
+            found += [
+                c for c in charged if _improves_on_star(subsample, c, alone, observer, MIN_EVIDENCE)
+            ]
     evidence = select_best([alone, *found]).score - alone.score
     outcome = "they are fitted" if evidence > 0 else "none are fitted"
     record("Evidence for stationary features, in ln L", evidence, 0, outcome)
