@@ -1,5 +1,7 @@
 """Pixels with no information are masked and reported, and real features are left alone."""
 
+from unittest import mock
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 import specutils_selfimprove as si
 from helpers import GRID, KMS, errors, exposures, spectrum, star, write_image
 from specutils_selfimprove._cli.main import main
-from specutils_selfimprove._inputs.bad_pixels import screen
+from specutils_selfimprove._inputs.bad_pixels import screen, screening
 from specutils_selfimprove._inputs.observations import as_observations
 
 TRUTH = np.array([-60.0, 0, 25, 90])
@@ -185,6 +187,17 @@ def test_inspect_shows_what_is_masked(tmp_path, capsys):
         hdus[0].data[:100] = 1
     assert main(["inspect", str(path)]) == 0
     assert "padding with no noise at 5000-5101 Angstrom" in capsys.readouterr().out
+
+
+@given(SEEDS, st.sampled_from([0, 0.002, 0.05, 1, 25, 40]), st.integers(1, 200), st.booleans())
+def test_the_quick_check_hides_nothing_from_the_tests(seed, level, length, noisy):
+    rng = np.random.default_rng(seed)
+    flux, sigma = rng.normal(star(GRID), 0.01), np.full(GRID.size, 0.01)
+    flux[300 : 300 + length] = level * (1 + noisy * rng.uniform(0, 1, length))
+    sigma[600 : 600 + length] = rng.choice([0.01, 0.01, 0.01, 0, 0.4, 5, np.nan])
+    with mock.patch.object(screening, "_is_plainly_good", return_value=False):
+        expected = masked(flux, sigma)
+    assert np.array_equal(masked(flux, sigma), expected)
 
 
 def test_a_long_slit_stack_matches_its_authors(data):

@@ -23,7 +23,7 @@ _END_REACH = 8
 #: smaller ones on both sides of a strong, narrow line.
 _RINGING_FRACTION = 0.05
 #: A burst of positive flux is at least this many times brighter than both its sides.
-_PLATEAU_CONTRAST = 30.0
+PLATEAU_CONTRAST = 30.0
 #: It is at least this many pixels long, which is longer than a blend of narrow lines.
 _PLATEAU_LENGTH = 48
 #: Its median curvature is at least this fraction of its median flux. A broad line has less.
@@ -58,14 +58,14 @@ def _swings(order: Order, limit: float) -> IndexArray:
 def _plateaus(order: Order) -> IndexArray:
     """Return the brightest pixel of each long, jagged stretch that is far above its two sides."""
     size = np.abs(order.flux)
-    stretches = runs(neighbourhood_max(size > _PLATEAU_CONTRAST / 10 * order.level, 1))
+    stretches = runs(neighbourhood_max(size > PLATEAU_CONTRAST / 10 * order.level, 1))
     stretches = stretches[np.diff(stretches)[:, 0] >= _PLATEAU_LENGTH]
     found = []
     for (start, stop), sides in zip(stretches, beside(size, stretches, _PLATEAU_LENGTH)):
         height = np.median(size[start:stop])
         if (
             np.median(order.curvature[start:stop]) > _PLATEAU_ROUGHNESS * height
-            and not (_PLATEAU_CONTRAST * np.median(sides, axis=1) > height).any()
+            and not (PLATEAU_CONTRAST * np.median(sides, axis=1) > height).any()
         ):
             found.append(start + size[start:stop].argmax())
     return np.array(found, int)
@@ -76,7 +76,7 @@ def find_corrupt_flux(order: Order) -> BoolArray | None:
     lowest, highest = order.flux.min(), order.flux.max()
     limit = max(order.level, _EXTREME_SIGMA * order.noise)
     seeds = [_swings(order, limit)] if lowest < -limit else []
-    if order.has_noise and highest > _PLATEAU_CONTRAST * order.level:
+    if order.has_noise and highest > PLATEAU_CONTRAST * order.level:
         seeds.append(_plateaus(order))
     if order.has_noise and max(highest, -lowest) > _IMPOSSIBLE * order.level:
         seeds.append(np.flatnonzero(np.abs(order.flux) > _IMPOSSIBLE * order.level))
@@ -84,7 +84,7 @@ def find_corrupt_flux(order: Order) -> BoolArray | None:
         return None
     places = np.concatenate(seeds)
     rough = order.curvature > max(_SPREAD_SIGMA * order.noise, _SPREAD_FRACTION * order.level)
-    rough |= np.abs(order.flux) > _PLATEAU_CONTRAST * order.level
+    rough |= np.abs(order.flux) > PLATEAU_CONTRAST * order.level
     rough[places] = True
     stretches = runs(neighbourhood_max(rough, _SPREAD_REACH))
     corrupt = np.zeros(rough.size, bool)

@@ -12,9 +12,9 @@ from .typical import Order, beside, curvature_of
 #: The surroundings of a stretch are this many pixels on each side.
 _SURROUNDINGS = 64
 #: Curvature below this fraction of the flux is rounding, as in single precision.
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 #: Padding is straight over at least this many pixels, which even whole counts rarely are.
-_MIN_PADDING = 12
+MIN_PADDING = 12
 #: Padding ends with a curvature above this fraction of the usual. A line's wing starts below it.
 _SUDDEN = 0.02
 #: A gap has less than this fraction of the typical flux.
@@ -60,7 +60,7 @@ def _side_quantile(values: FloatArray, stretches: IndexArray, fraction: float) -
 
 def find_padding(order: Order) -> BoolArray | None:
     """Return the pixels that were filled with a constant or a straight line, or None."""
-    stretches = _long_runs(order.curvature <= _ROUNDING * order.level, _MIN_PADDING)
+    stretches = _long_runs(order.curvature <= ROUNDING * order.level, MIN_PADDING)
     if not len(stretches):
         return None
     # A dark stretch may be a saturated line, which `find_gaps` can tell.
@@ -68,7 +68,7 @@ def find_padding(order: Order) -> BoolArray | None:
     stretches = stretches[middle >= _GAP_FLUX * order.level]
     lower, median = (_side_quantile(order.curvature, stretches, q) for q in (0.25, 0.5))
     # Noise curves the flux at most pixels, and isolated lines at few.
-    noisy = lower > 10 * _ROUNDING * order.level
+    noisy = lower > 10 * ROUNDING * order.level
     # A spline through the edge rings, with a curvature that changes sign at each pixel.
     edge = beside(curvature_of(order.flux), stretches, 4)
     rings = (edge[..., 1:] * edge[..., :-1] < 0).all(axis=-1)
@@ -105,7 +105,7 @@ def find_gaps(order: Order) -> BoolArray | None:
     rising, risen = (outside > fraction * level[..., None] for fraction in _EDGE_LEVELS)
     edge = risen.argmax(axis=-1) - rising.argmax(axis=-1)
     sharp = risen.any(axis=-1) & (_LENGTH_PER_EDGE * edge < np.diff(stretches))
-    noisy = _side_quantile(order.curvature, stretches, _BETWEEN_LINES) > 10 * _ROUNDING * level
+    noisy = _side_quantile(order.curvature, stretches, _BETWEEN_LINES) > 10 * ROUNDING * level
     gaps = []
     for stretch, abrupt, reach in zip(stretches, sharp & noisy, risen.argmax(axis=-1)):
         tiny_errors = sigma is not None and _is_far_below(sigma, stretch, _GAP_ERROR)

@@ -10,9 +10,9 @@ from ..._utils.arrays import MIN_PIXELS, BoolArray, FloatArray, runs
 from ..._utils.problems import listing, warn
 from ..observations import MaskedRange, Observation, Part
 from ..packing import PackedParts, packed
-from .blowups import find_corrupt_flux, find_huge_errors
-from .quiet import find_gaps, find_padding
-from .typical import Order, quantile, sorted_sample
+from .blowups import PLATEAU_CONTRAST, find_corrupt_flux, find_huge_errors
+from .quiet import MIN_PADDING, ROUNDING, find_gaps, find_padding
+from .typical import Order, curvature_of, quantile, sorted_sample
 from .wavelengths import find_runaway_orders
 from .zeros import find_placeholder_zeros
 
@@ -40,15 +40,20 @@ _SHORTEST_REPORTED = {_ZEROS: np.inf, _HUGE_ERRORS: 32}
 _MAX_REPORTED = 5
 
 
+def _stated_errors(part: Part) -> FloatArray | None:
+    if part.uncertainty is None:
+        return None
+    values = np.asarray(part.uncertainty, float)
+    return values if part.power == 1 else values ** (1 / part.power)
+
+
 def _usable(part: Part) -> tuple[FloatArray, FloatArray | None, BoolArray]:
     """Return the flux, its errors, and which pixels the input itself does not mark as bad."""
-    flux = np.asarray(part.flux, float)
-    usable, sigma = np.isfinite(flux), None
+    flux, sigma = np.asarray(part.flux, float), _stated_errors(part)
+    usable = np.isfinite(flux)
     if part.mask is not None:
         usable &= part.mask == 0
-    if part.uncertainty is not None:
-        sigma = np.asarray(part.uncertainty, float)
-        sigma = sigma if part.power == 1 else sigma ** (1 / part.power)
+    if sigma is not None:
         usable &= (sigma > 0) & (sigma < np.inf)
     return flux, sigma, usable
 
@@ -66,7 +71,25 @@ def _ranges(part: Part, bad: BoolArray, reason: str) -> list[MaskedRange]:
     return found
 
 
+def _is_plainly_good(part: Part, max_level: float) -> bool:
+    """Return whether no test could mask a pixel, wherever the typical flux lies in its range.
+
+    Most spectra pass this check, which takes a third of the time of the tests themselves.
+    """
+    if part.flux.size < MIN_PIXELS or (part.mask is not None and np.any(part.mask)):
+        return False
+    flux = np.asarray(part.flux, float)
+    lowest, highest = flux.min(), flux.max()
+    if not 0 < lowest <= highest < min(PLATEAU_CONTRAST * lowest, max_level):
+        return False
+    if (sigma := _stated_errors(part)) is not None and not 0 < sigma.min() <= sigma.max() < lowest:
+        return False
+    return np.count_nonzero(np.abs(curvature_of(flux)) <= ROUNDING * highest) < MIN_PADDING
+
+
 def _screen_part(part: Part, max_level: float) -> tuple[Part, list[MaskedRange]]:
+    if _is_plainly_good(part, max_level):
+        return part._replace(mask=None), []
     flux, sigma, usable = _usable(part)
     order, ranges = None, []
     for reason, test in _TESTS.items():
