@@ -10,7 +10,7 @@ from .merge import NOISY_PIXEL, merge
 from .prepare import Chunk, level_of, prepare
 from .sample import Runner, Sample, Threads, concatenate, split, take_rows
 from .segments import Pixels, in_single_precision, make_segments
-from .shifting import roll_rows, shift_rows, whole_lags
+from .shifting import correlate_rows, roll_rows, shift_rows, whole_lags
 from .smoothing import (
     LocalLine,
     block_quantiles,
@@ -37,6 +37,7 @@ __all__ = [
     "block_quantiles",
     "block_sums",
     "concatenate",
+    "correlate_rows",
     "estimate_variance",
     "from_blocks",
     "in_single_precision",

@@ -45,9 +45,10 @@ _MIN_GRID_LENGTH = 64
 _MIN_SHARED_PIXELS = 16
 #: In pixels: the margin for the interpolation kernel at each end.
 _KERNEL_MARGIN = 8
-#: A chunk with more rows than this has short rows, for which threads do not help.
+#: A chunk with more rows than this has short rows. Preparing them takes many small numpy calls,
+#: which run faster in one thread at a time, because they compete for the GIL.
 _MANY_ROWS = 8
-_SMALL_CALLS = Lock()
+_ONE_AT_A_TIME = Lock()
 #: If two spectra have pixels this many times finer than the median, they set the grid.
 _MIN_FINENESS = 3.0
 #: That is done only up to this many pixels in all the spectra, which take about 2 GB.
@@ -207,10 +208,9 @@ class Layout:
         each = (
             segments_of(o, self.axis, self.selection, pixels=p) for o, p in zip(observations, axes)
         )
-        # Many small numpy calls run faster one thread at a time, because they compete for the GIL.
-        with _SMALL_CALLS if len(observations) > _MANY_ROWS else nullcontext():
+        with _ONE_AT_A_TIME if len(observations) > _MANY_ROWS else nullcontext():
             segments = [list(map(in_single_precision, own)) for own in each]
-        return prepare(segments, self.grid, self.continuum_width)
+            return prepare(segments, self.grid, self.continuum_width)
 
     def sample(self, observations: Sequence[Observation], runner: Runner) -> Sample:
         """Prepare all the observations, a chunk at a time."""

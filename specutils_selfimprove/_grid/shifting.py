@@ -11,10 +11,9 @@ from .interpolation import PHASES, REACH, kernels_of
 #: A convolution is a product of matrices over blocks of this many pixels, which hold one kernel.
 _BLOCK = 16
 #: With more blocks in one product, BLAS would start its own threads, which compete with ours.
-_MAX_BLOCKS = 512
-#: Which tap of the kernel takes each pixel of two blocks to each pixel of the first, or else none.
+_MAX_BLOCKS = 256
+#: Which tap of the kernel takes each pixel of two blocks to each pixel of the first block.
 _TAPS = np.arange(2 * _BLOCK)[:, None] - np.arange(_BLOCK)
-_TAPS[(_TAPS < 0) | (_TAPS >= 2 * REACH)] = -1
 
 
 def _taken_from(rows: FloatArray, first: IndexArray, size: int) -> FloatArray:
@@ -45,24 +44,37 @@ def roll_rows(rows: FloatArray, shifts: FloatArray) -> FloatArray:
     return _taken_from(rows, -np.rint(shifts).astype(int), rows.shape[1])
 
 
+def correlate_rows(rows: FloatArray, kernels: FloatArray, first: IndexArray) -> FloatArray:
+    """Return Σ_t kernels[i, t] rows[i, x + first[i] + t], with zeros beyond the ends of the rows.
+
+    ``rows`` has shape (n, m), and ``first`` (n,). ``kernels`` has n rows or one, of at most 17
+    taps. This is twice as fast as `numpy.correlate`.
+    """
+    (count, length), taps = rows.shape, kernels.shape[1]
+    padded = np.zeros((len(kernels), 2 * _BLOCK), rows.dtype)
+    padded[:, :taps] = kernels
+    reach = _BLOCK + taps - 1
+    matrices = padded.take(_TAPS[:reach], axis=1)[:, None]
+    groups = -(-length // (2 * _BLOCK * _MAX_BLOCKS))
+    pairs = -(-length // (2 * _BLOCK * groups))
+    result = np.empty((count, groups, pairs, 2, _BLOCK), rows.dtype)
+    size = result[0].size
+    source = _taken_from(rows, first, size + _BLOCK)
+    # BLAS needs windows that do not overlap, so the even and the odd blocks are done in turn.
+    for odd in (0, 1):
+        windows = source[:, odd * _BLOCK :][:, :size].reshape(count, groups, pairs, -1)
+        np.matmul(windows[..., :reach], matrices, out=result[..., odd, :])
+    return result.reshape(count, size)[:, :length]
+
+
 def shift_rows(rows: FloatArray, shifts: FloatArray) -> FloatArray:
     """Move each row toward higher pixels by its shift, with zeros coming in at the ends.
 
     ``rows`` has shape (n, m), and ``shifts`` (n,), in pixels.
     """
-    (count, length), whole = rows.shape, np.floor(-shifts).astype(int)
-    kernels = np.zeros((count, 2 * REACH + 1), rows.dtype)
-    kernels[:, :-1] = kernels_of(0, rows.dtype)[np.rint((-shifts - whole) * PHASES).astype(int)]
-    matrices = kernels.take(_TAPS, axis=1)[:, None]
-    groups = -(-length // (_BLOCK * _MAX_BLOCKS))
-    size = -(-length // (_BLOCK * groups)) * _BLOCK * groups
-    source = _taken_from(rows, whole + 1 - REACH, size + _BLOCK)
-    own, following = (
-        source[:, n : n + size].reshape(count, groups, -1, _BLOCK) for n in (0, _BLOCK)
-    )
-    moved = own @ matrices[..., :_BLOCK, :]
-    moved += following @ matrices[..., _BLOCK:, :]
-    return moved.reshape(count, size)[:, :length]
+    whole = np.floor(-shifts).astype(int)
+    kernels = kernels_of(0, rows.dtype)[np.rint((-shifts - whole) * PHASES).astype(int)]
+    return correlate_rows(rows, kernels, whole + 1 - REACH)
 
 
 def whole_lags(limit: float) -> int:

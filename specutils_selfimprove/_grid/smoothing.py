@@ -46,9 +46,9 @@ def from_blocks(values: FloatArray, size: int, length: int) -> FloatArray:
     ``values`` has shape (..., blocks).
     """
     ends = np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
-    fraction = ((np.arange(size) + 0.5) / size).astype(values.dtype)
-    pixels = np.diff(ends)[..., None] * fraction
-    pixels += ends[..., :-1, None]
+    lines = np.stack([ends[..., :-1], np.diff(ends)], axis=-1)
+    powers = np.stack([np.ones(size), (np.arange(size) + 0.5) / size])
+    pixels = lines @ powers.astype(values.dtype)
     return pixels.reshape(*values.shape[:-1], -1)[..., size // 2 : size // 2 + length]
 
 

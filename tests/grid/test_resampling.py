@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import specutils_selfimprove as si
 from helpers import GRID, STEP, observed, spectrum, star
+from specutils_selfimprove._grid import correlate_rows
 
 
 @given(st.floats(0, 1))
@@ -51,3 +52,14 @@ def test_a_masked_spike_does_not_leak():
 def test_zeros_among_low_counts_are_data():
     counts = np.random.default_rng(0).poisson(1.5, 1000).astype(float)
     assert not si.resample_log([spectrum(counts, sigma=1)]).mask.any()
+
+
+@given(st.integers(1, 3), st.integers(1, 70), st.integers(1, 17), st.integers(-80, 80))
+def test_correlate_rows_is_the_sum_that_it_states(count, length, taps, first):
+    rng = np.random.default_rng(length)
+    rows, kernels = rng.normal(size=(count, length)), rng.normal(size=(count, taps))
+    starts, expected = first + np.arange(count), np.zeros_like(rows)
+    for row, pixel, tap in np.ndindex(count, length, taps):
+        if 0 <= (source := pixel + starts[row] + tap) < length:
+            expected[row, pixel] += kernels[row, tap] * rows[row, source]
+    assert_allclose(correlate_rows(rows, kernels, starts), expected, atol=1e-12)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..._grid import Chunk, block_sums, roll_rows
+from ..._grid import Chunk, block_sums, correlate_rows, roll_rows
 from ..._utils.arrays import (
     TINY,
     ComplexArray,
@@ -141,8 +141,9 @@ class BinSums(NamedTuple):
 
 def _slope(rows: FloatArray) -> FloatArray:
     """Return the slope along each row."""
-    slope = np.correlate(rows.ravel(), _STENCIL, "same").reshape(rows.shape)
-    slope[:, : _STENCIL.size // 2] = slope[:, -(_STENCIL.size // 2) :] = 0
+    reach = _STENCIL.size // 2
+    slope = correlate_rows(rows, _STENCIL[None], np.full(len(rows), -reach))
+    slope[:, :reach] = slope[:, -reach:] = 0
     return slope
 
 
