@@ -84,7 +84,8 @@ def _is_plainly_good(part: Part, max_level: float) -> bool:
         return False
     if (sigma := _stated_errors(part)) is not None and not 0 < sigma.min() <= sigma.max() < lowest:
         return False
-    return np.count_nonzero(np.abs(curvature_of(flux)) <= ROUNDING * highest) < MIN_PADDING
+    straight = np.abs(curvature_of(flux)) <= ROUNDING * highest
+    return bool(np.count_nonzero(straight) < MIN_PADDING)
 
 
 def _screen_part(part: Part, max_level: float) -> tuple[Part, list[MaskedRange]]:
