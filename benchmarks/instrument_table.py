@@ -1,4 +1,4 @@
-"""The table of instruments in docs/file_formats.rst, made from their records.
+"""The table of instruments in docs/instruments.rst, made from their records.
 
 Run as ``python benchmarks/instrument_table.py``.
 """

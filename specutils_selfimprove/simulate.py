@@ -51,7 +51,7 @@ _STRONG_LINES = [
 
 @dataclass(frozen=True, repr=False)
 class Simulation:
-    """Simulated exposures and the truth behind them.
+    """Simulated exposures, with their true velocities.
 
     Attributes
     ----------
@@ -81,7 +81,7 @@ class Simulation:
 
 @dataclass(frozen=True, repr=False)
 class BinarySimulation:
-    """Simulated exposures of a double-lined binary, and the truth behind them.
+    """Simulated exposures of a double-lined binary, with their true velocities.
 
     Attributes
     ----------
@@ -108,13 +108,13 @@ class BinarySimulation:
 
 
 def synthetic_star() -> Spectrum:
-    """Return a made-up, roughly solar star at high resolution.
+    """Return an artificial, roughly solar spectrum at high resolution.
 
     Returns
     -------
     `~specutils.Spectrum`
         From 3,700 to 7,300 Å in vacuum. It is the same on every call. Only its twelve strongest
-        lines are real, so it is no template for real spectra.
+        lines are real, so do not use it as a template for real spectra.
 
     Examples
     --------
@@ -244,7 +244,7 @@ def survey(
     Returns
     -------
     Simulation
-        The spectra and their truth.
+        The spectra and their true velocities.
 
     Examples
     --------
@@ -308,7 +308,7 @@ def binary(
     Returns
     -------
     BinarySimulation
-        The spectra and their truth.
+        The spectra and their true velocities.
 
     Examples
     --------

@@ -184,8 +184,8 @@ def measure_binary(
     barycentric, times, target, location, bjd : optional
         As for `measure_velocities`.
     templates, template_velocities, template_medium, max_redshift : optional
-        As for `measure_velocities`. Each star is tied to the templates that match it best, and
-        the poorer zero point is then checked against the better.
+        As for `measure_velocities`. Each star uses the templates that match it best, and the two
+        zero points are then checked against each other.
     light_ratio : float, optional
         The secondary's continuum over the primary's. Shifts cannot measure it, and it sets only
         the depth of the lines in the two spectra. By default the stars' own lines are assumed to
@@ -199,7 +199,7 @@ def measure_binary(
     Warns
     -----
     SelfImproveWarning
-        If there is too little motion to separate two stars, or if they could change places.
+        If there is too little motion to separate two stars, or if they could be exchanged.
 
     Examples
     --------

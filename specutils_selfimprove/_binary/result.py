@@ -33,23 +33,23 @@ class Example(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BinaryResult(TabularResult):
-    """Both stars of a double-lined binary. `measure_binary` makes these.
+    """Both stars of a double-lined binary, as returned by `measure_binary`.
 
     Attributes
     ----------
     primary, secondary : VelocityResult
-        The primary has the stronger lines. If there is no second star, the secondary's
-        velocities are NaN and flagged. So they are if it shows only in all the exposures together,
-        which still gives the mass ratio and its spectrum.
+        The primary has the stronger lines. If there is no second star, the secondary's velocities
+        are NaN and flagged. A companion that is too faint for single exposures has no velocities
+        either, but has a mass ratio and a spectrum.
     mass_ratio, mass_ratio_uncertainty : float
         M2 / M1 and its 1σ error, from one star's velocities against the other's.
     significance : float
-        The Δln L of the second star. It counts from about 30, if it also behaves
-        as a star does.
+        The Δln L of the second star. A detection needs at least 30, and a component that moves like
+        a star.
     spectra : tuple of two `~specutils.Spectrum`
-        Each star at zero velocity, over its own continuum. Their ``meta`` holds the
-        ``light_ratio`` that sets the depth of the lines, and ``light_ratio_assumed``. If there is
-        no second star, its spectrum is NaN and masked.
+        The disentangled spectra, each at zero velocity and normalised to its own continuum. Their
+        ``meta`` holds the ``light_ratio`` that sets the depth of the lines, and
+        ``light_ratio_assumed``. If there is no second star, its spectrum is NaN and masked.
 
     Examples
     --------

@@ -94,15 +94,15 @@ def coadd(
     spectra : sequence of observations, or 2-D `~specutils.Spectrum`
         The exposures, in flux units that convert to the first one's.
     velocities : VelocityResult, OffsetResult, table or `~astropy.units.Quantity`, optional
-        The shift of each: a result, its table, or plain values. By default they are measured.
-        The rows of a result or a table are matched to the exposures by name.
+        The shift of each exposure, given as a result, its table, or plain values. By default they
+        are measured. The rows of a result or a table are matched to the exposures by name.
     axis : {"velocity", "wavelength", "pixel"}, optional
-        What the shifts are constant in. By default velocity, or what the result says.
+        The coordinate in which to shift. The default is that of the result, or else velocity.
     medium : {"air", "vacuum"} or sequence of them, optional
         The medium of the wavelengths. By default, what the result or the spectra state.
     spectral_axis : `~astropy.units.Quantity`, optional
-        The pixels of the stack. By default they cover all that any exposure covers. With
-        ``axis="pixel"`` they are the first exposure's own.
+        The output grid. By default it spans all the exposures. With ``axis="pixel"`` it is that of
+        the first exposure.
     grid : {"log", "linear"}, optional
         Whether the default pixels are uniform in ln λ or in λ. A linear stack has a FITS WCS, so
         that specutils can write it as ``"wcs1d-fits"``.
@@ -115,11 +115,11 @@ def coadd(
     reject : bool, optional
         Whether to reject cosmic rays.
     remove_stationary : bool, optional
-        Whether to fit what is stationary while the star moves, such as sky and nebular lines, and
-        take it out of each exposure first.
+        Whether to fit the features that do not move with the star, such as sky and nebular lines,
+        and subtract them from each exposure.
     errors : {"pixel", "integrated"}, optional
-        Whether each uncertainty is that of its pixel, or is raised so that the sum of many pixels
-        has the right error when they are added in quadrature.
+        "pixel" gives the error of each pixel. "integrated" gives larger errors, which allow for
+        correlated noise when many pixels are added in quadrature, as for an equivalent width.
     normalize : bool, optional
         Whether to divide the stack by its continuum, which is then in ``meta["continuum"]``.
     merge_orders : bool, optional
@@ -137,8 +137,8 @@ def coadd(
     -----
     SelfImproveWarning
         If exposures are flagged, are too faint to measure or have added light, if the shifts that
-        you passed were not applied, if the headers point at different targets, if the medium is
-        not known, if stationary features cannot be removed, or if there is no continuum to find.
+        you passed were not applied, if the headers point at different targets, if the medium is not
+        known, if stationary features cannot be removed, or if no continuum is detected.
 
     Examples
     --------

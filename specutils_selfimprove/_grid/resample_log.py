@@ -29,8 +29,8 @@ def resample_log(spectra: Any, medium: str | Sequence[str] | None = None) -> Spe
     Returns
     -------
     `~specutils.Spectrum`
-        One row per observation, over all that any of them covers. Pixels without data are NaN
-        and masked. ``meta["medium"]`` is None if no medium was known.
+        One row per observation, on a grid that spans all of them. Pixels without data are NaN and
+        masked. ``meta["medium"]`` is None if no medium was known.
 
     Examples
     --------

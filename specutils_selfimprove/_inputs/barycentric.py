@@ -87,9 +87,11 @@ def barycentric_correction(
     Parameters
     ----------
     spectra : sequence of observations
-        What is not given below is read from their ``meta["header"]``.
+        The spectra. Any of the following that you do not pass is read from their
+        ``meta["header"]``.
     target : `~astropy.coordinates.SkyCoord`, optional
-        One position, or one per observation. A proper motion is applied from its ``obstime``.
+        The position of the target, for all the observations or for each. A proper motion is applied
+        from its ``obstime``.
     location : `~astropy.coordinates.EarthLocation`, optional
         The observatory: one, or one per observation.
     times : `~astropy.time.Time`, optional
@@ -98,8 +100,8 @@ def barycentric_correction(
     Returns
     -------
     `~astropy.units.Quantity`
-        The velocity v for which ``λ (1 + v / c)`` is barycentric, if λ is topocentric. Pass it
-        to `measure_velocities` as ``barycentric``, which will leave out any observation whose
+        The velocity v for which ``λ (1 + v / c)`` is barycentric, if λ is topocentric. Pass it to
+        `measure_velocities` as ``barycentric``, which does not apply it to an observation whose
         header shows that it is already corrected.
 
     Examples

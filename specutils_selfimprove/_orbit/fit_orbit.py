@@ -229,8 +229,9 @@ def fit_orbit(
 ) -> Orbit:
     """Find the Keplerian orbit of one star or two, with no first guess.
 
-    Each instrument gets a zero point and a jitter. Outliers and flagged velocities are left out,
-    except the flagged velocities of twins, which the orbit puts in order.
+    Each instrument gets a zero point and a jitter. Outliers and flagged velocities are left out.
+    The exception is a binary whose two stars could be exchanged, for which the orbit decides which
+    star is which.
 
     Parameters
     ----------
@@ -240,8 +241,8 @@ def fit_orbit(
         items of a list have separate zero points, unless they are parts of one absolute result.
     period : `~astropy.units.Quantity` or float, optional
         One value, at which the period is held, or the two ends of the range to search. Plain
-        numbers are days. By default, from 0.2 days to twice the span of the dates. Dates
-        that sample shorter periods extend the search to those.
+        numbers are days. By default, from 0.2 days to twice the span of the dates. Closely spaced
+        dates extend the search to shorter periods.
     eccentricity : float, optional
         A value at which to hold the eccentricity, such as 0 for a circular orbit.
     trend : bool, optional
@@ -250,12 +251,12 @@ def fit_orbit(
     Returns
     -------
     Orbit
-        The elements, the masses, the aliases, and the velocities in the orbit's order.
+        The elements, the masses, the aliases and the velocities.
 
     Warns
     -----
     SelfImproveWarning
-        If the dates do not decide the period, if there are outliers, or if the star is constant.
+        If the period is ambiguous, if there are outliers, or if the star is constant.
 
     Examples
     --------

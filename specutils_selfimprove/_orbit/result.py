@@ -22,9 +22,10 @@ _MASS_UNIT = (KMS**3 * u.day / G).to(u.Msun)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Orbit:
-    """A Keplerian orbit. `fit_orbit` makes these. All is NaN if the star is constant.
+    """A Keplerian orbit, as returned by `fit_orbit`.
 
-    Each element has an ``..._uncertainty`` too, which is 1σ.
+    Each element has a 1σ error, such as ``period_uncertainty``. If the star's velocity is constant,
+    all the elements are NaN.
 
     Attributes
     ----------
@@ -36,7 +37,7 @@ class Orbit:
         Dates near the middle of the observations, as BJD in TDB. At conjunction the primary is
         behind its companion. If the eccentricity is held at zero, the two are the same.
     semi_amplitude, a_sin_i : `~astropy.units.Quantity`
-        One for each star. The latter is the projected semi-major axis, in AU.
+        For each star, the semi-amplitude K and the projected semi-major axis in AU.
     systemic_velocity : `~astropy.units.Quantity`
         One for each star, as the instrument with the most dates measures it. For absolute
         velocities its error includes the zero point's. For relative ones it is counted from the
@@ -53,7 +54,8 @@ class Orbit:
     aliases : `~astropy.table.QTable`
         Other orbits that fit about as well, with the ``delta_chi2`` by which each is worse.
     velocities : VelocityResult or BinaryResult
-        The input as one result, with twins in the orbit's order, and both spectra at rest.
+        The input as one result. For a binary, the stars are exchanged where the orbit requires it,
+        and both spectra are at rest.
 
     Examples
     --------

@@ -22,20 +22,21 @@ from .._velocities.methods import peak_model, run_method
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CrossCorrelation:
-    """The correlation of two spectra, and its peak. `cross_correlate` makes these.
+    """The CCF of two spectra and its peak, as returned by `cross_correlate`.
 
     Attributes
     ----------
     velocity : `~astropy.units.Quantity`
-        Positive if the second spectrum is the redder. NaN if there is no peak.
+        The velocity of the second spectrum relative to the first, positive for a redshift. NaN if
+        there is no peak.
     uncertainty : `~astropy.units.Quantity`
         Its 1σ error.
     flags : int
         The bits of `Flag`. Zero is good.
     lags : `~astropy.units.Quantity`
-        Velocities one pixel apart.
+        The velocities at which the CCF is sampled, one pixel apart.
     correlation : ndarray
-        The correlation coefficient at each.
+        The correlation coefficient at each lag.
     peak : str
         The model that was fitted.
     n_points : int
@@ -84,7 +85,8 @@ def cross_correlate(
     peak : {"quadratic", "cubic", "gaussian"}, optional
         The model for the peak. The Gaussian has a constant added.
     n_points : int, optional
-        The number of lags that it is fitted to. By default 3, 4 and 11.
+        The number of lags that it is fitted to. The default is 3 for a quadratic, 4 for a cubic and
+        11 for a Gaussian.
     medium, max_velocity, regions, exclude : optional
         As for `measure_velocities`.
     space : {"fourier", "pixel"}, optional

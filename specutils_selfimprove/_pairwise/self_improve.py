@@ -19,17 +19,17 @@ def self_improve(V: Any, sigma: Any = None, method: str = "paper") -> tuple[Any,
         ``V[i, j] = v[j] - v[i]``. It need not be antisymmetric. NaN marks a missing pair, and
         the diagonal is ignored.
     sigma : scalar or array, optional
-        The 1σ error of each element, with a unit if `V` has one. By default the errors are
-        equal, and their size is estimated from how far `V` is from closing.
+        The 1σ error of each element, with a unit if `V` has one. By default the errors are equal,
+        and their size is estimated from the inconsistencies in `V`.
     method : {"paper", "least_squares"}, optional
-        Equations 2 to 8 of Allende Prieto (2007), or the weighted fit of one velocity per
-        spectrum. With equal errors and no missing pairs the two give the same matrix. Otherwise
-        only the fit closes exactly.
+        Equations 2 to 8 of Allende Prieto (2007), or the weighted fit of one velocity per spectrum.
+        With equal errors and no missing pairs the two give the same matrix. Otherwise only the fit
+        gives a matrix that is exactly consistent.
 
     Returns
     -------
     improved, uncertainty : array or `~astropy.units.Quantity`, shape (n, n)
-        NaN for pairs that nothing links.
+        They are NaN for two spectra that no chain of measured pairs connects.
 
     Notes
     -----

@@ -236,7 +236,7 @@ def measure_velocities(
     n_points: int | None = None,
     progress: bool = False,
 ) -> VelocityResult:
-    """Measure the radial velocities of repeat exposures, or of similar stars, all together.
+    """Measure the radial velocities of repeat exposures, or of a sample of similar stars.
 
     Parameters
     ----------
@@ -247,36 +247,38 @@ def measure_velocities(
         The medium of the wavelengths. By default, what each spectrum states, or else the
         convention of its instrument.
     max_velocity : `~astropy.units.Quantity`, optional
-        The largest offset from the others, or from a template, to search.
+        The search range, relative to the other spectra or to a template.
     regions, exclude : `~specutils.SpectralRegion` or pairs of wavelengths, optional
-        What to use and what to leave out, in each spectrum's wavelengths as given. `exclude`
+        The ranges to use and the ranges to leave out, in the wavelengths of the input. `exclude`
         also takes ``"telluric"``, by itself or in a list.
     barycentric : `~astropy.units.Quantity` or True, optional
-        The corrections still to be applied, one per observation. True takes them from the
-        headers, and leaves alone the spectra that are already corrected.
+        The barycentric corrections to apply, one per observation. True computes them from the
+        headers, and skips spectra that are already corrected.
     times : `~astropy.time.Time`, optional
-        The middle of each exposure, in place of what the headers say.
+        The time of mid-exposure of each observation. It overrides the headers.
     target : `~astropy.coordinates.SkyCoord`, optional
-        One position, or one per observation. A proper motion is applied from its ``obstime``.
+        The position of the target, for all the observations or for each. A proper motion is applied
+        from its ``obstime``.
     location : `~astropy.coordinates.EarthLocation`, optional
-        Likewise, the observatory. These three serve ``barycentric=True`` and ``bjd_tdb``.
+        The observatory, for all the observations or for each. The time, target and location are
+        used for ``barycentric=True`` and for ``bjd_tdb``.
     bjd : array_like or `~astropy.time.Time`, optional
-        Julian dates that are barycentric already, in TDB, one per observation. They become
-        ``bjd_tdb`` as they are, and give the barycentric correction if no other time is known.
+        Barycentric Julian dates in TDB, one per observation, which are copied to ``bjd_tdb``. If no
+        other time is known, they are also used for the barycentric correction.
     templates : "lines", `~astropy.table.Table`, `~specutils.Spectrum` or sequence, optional
-        What makes the result absolute: the built-in laboratory lines, a table of your own with
-        ``wavelength`` and, if known, ``depth`` (negative for emission), or spectra of known
-        velocity.
+        The reference for absolute velocities. Pass "lines" for the built-in laboratory lines, or
+        spectra of known velocity. You can also pass your own lines, as a table with ``wavelength``
+        and optionally ``depth`` (negative for emission).
     template_velocities : `~astropy.units.Quantity`, optional
-        Their velocities. By default they are at rest.
+        The velocities of the templates. By default they are at rest.
     template_medium : {"air", "vacuum"} or sequence of them, optional
-        Their medium. By default, what each states.
+        The medium of the templates. By default it is read from each of them.
     max_redshift : float, optional
         For galaxies and quasars: search the lines or the templates up to this redshift. The
         exposures are still compared with one another only within ``max_velocity``.
     model : {"auto", "single", "stationary"}, optional
-        What is in the light. By default the data decide. "single" is one object and nothing else.
-        "stationary" is one object with telluric, sky or detector features, and never a second
+        The model to fit. By default it is chosen from the data. "single" is one object and nothing
+        else. "stationary" is one object with telluric, sky or detector features, and never a second
         star. A named model skips the search for the others.
     initial_velocities : `~astropy.units.Quantity`, optional
         A first guess for each spectrum, such as an ephemeris gives, with any zero point. It is
@@ -285,9 +287,10 @@ def measure_velocities(
         The default is the most precise, and the only one that screens the data. The others are
         the published methods of Allende Prieto (2007) and Zucker & Mazeh (2006).
     peak : {"quadratic", "cubic", "gaussian"}, optional
-        The model for the correlation peak of each pair.
+        The model that is fitted to the CCF peak of each pair.
     n_points : int, optional
-        The number of lags that it is fitted to. By default 3, 4 and 11.
+        The number of lags in that fit. The default is 3 for a quadratic, 4 for a cubic and 11 for a
+        Gaussian.
     progress : bool, optional
         Show progress, on a terminal or in a notebook.
 
@@ -304,7 +307,7 @@ def measure_velocities(
     Warns
     -----
     SelfImproveWarning
-        If features that do not follow the star may have set the answer, if there is a second
+        If features that do not follow the star may have determined the result, if there is a second
         star, or if part of the input is corrupt or given twice.
 
     Examples

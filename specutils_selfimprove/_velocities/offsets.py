@@ -26,7 +26,7 @@ _MIN_SEARCHED_PIXELS = 15
 
 @dataclass(frozen=True, eq=False)
 class OffsetResult:
-    """The offsets of n observations, in the order given. `measure_offsets` makes these.
+    """The offsets of the observations in their input order, as returned by `measure_offsets`.
 
     Attributes
     ----------
@@ -37,7 +37,7 @@ class OffsetResult:
     flags : ndarray
         The bits of `Flag`. Zero is good.
     axis : {"wavelength", "pixel"}
-        What the offsets are constant in.
+        The coordinate in which the offsets were measured.
     medium : list of str or None
         The medium in which each observation's wavelengths were taken to be.
 
@@ -76,9 +76,9 @@ def measure_offsets(
     medium : {"air", "vacuum"} or sequence of them, optional
         The medium of the wavelengths. By default, what each spectrum states.
     max_offset : `~astropy.units.Quantity`, optional
-        The largest offset from the others to search. By default, 5% of an order or 15 pixels.
+        The search range, relative to the other spectra. By default, 5% of an order or 15 pixels.
     regions, exclude : `~specutils.SpectralRegion` or pairs of wavelengths, optional
-        What to use and what to leave out.
+        The wavelength ranges to use, and those to leave out.
     progress : bool, optional
         Show progress, on a terminal or in a notebook.
 

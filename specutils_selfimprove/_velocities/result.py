@@ -36,14 +36,15 @@ _OTHER_COLUMNS = ("flags", "snr", "barycentric", "noise_estimated", "time_mjd", 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class VelocityResult(TabularResult):
-    """The velocities of n observations, in the order given. `measure_velocities` makes these.
+    """The velocities of n observations in their input order, as returned by `measure_velocities`.
 
     Attributes
     ----------
     names : list of str
-        Each observation's ``meta["name"]``, or its place in the input.
+        Each observation's ``meta["name"]``, or a name made from its index.
     velocity : `~astropy.units.Quantity`
-        c Δln λ, with any barycentric correction. NaN where it could not be measured.
+        The radial velocity, c Δln λ, including any barycentric correction. It is NaN where it could
+        not be measured.
     uncertainty : `~astropy.units.Quantity`
         Each velocity's own 1σ error.
     flags : ndarray
@@ -53,7 +54,7 @@ class VelocityResult(TabularResult):
     correlation : ndarray
         Each spectrum's correlation coefficient with the stack of the others.
     barycentric : `~astropy.units.Quantity`
-        The correction that was applied to each.
+        The barycentric correction that was applied to each observation.
     noise_estimated : ndarray
         True where a spectrum came without uncertainties, so that they were estimated.
     time_mjd : ndarray
@@ -61,14 +62,16 @@ class VelocityResult(TabularResult):
     medium : list of str or None
         The medium in which each observation's wavelengths were taken to be.
     wavelength_weights : `~astropy.table.QTable`
-        The ``weight``, from 0 to 1, that each ``wavelength`` earned by following the star.
+        The ``weight`` of each ``wavelength``, from 0 to 1. It is low where the spectra do not
+        follow the star, as in telluric bands.
     zero_point_uncertainty : `~astropy.units.Quantity`
         The error that absolute velocities have in common. NaN for relative ones.
     templates : `~astropy.table.QTable` or None
         For each template, its ``name``, its ``weight``, and the ``offset`` from the adopted zero
-        point that it alone would give, with its ``uncertainty``. ``broadening`` is the σ of the
-        Gaussian, and ``vsini`` the rotation, that made it most like the stack, and ``score``
-        measures the match. Any competing matches at other velocities follow, with no weight.
+        point that it alone would give, with its ``uncertainty``. To match the stack, it was
+        broadened by a Gaussian whose σ is ``broadening`` and by a rotation of ``vsini``. ``score``
+        measures the quality of the match. Any competing matches at other velocities follow, with no
+        weight.
     lines : `~astropy.table.QTable` or None
         If laboratory lines set the zero point, a row for each: its ``species``, its vacuum
         ``wavelength``, the mean ``velocity`` of the spectra that it gives by itself, with its
@@ -77,7 +80,7 @@ class VelocityResult(TabularResult):
         What was fitted: "single", "stationary" (with telluric, sky or detector features) or
         "binary". It is None in a table that was saved before release 0.4.0.
     converged : bool or None
-        Whether the last iterations of the fit came to rest.
+        Whether the fit converged.
     diagnostics : `~astropy.table.Table`
         A row for each decision, flag, masked range and enlargement of the errors: the ``test``,
         its ``statistic`` and ``threshold``, and the ``outcome``. ``row`` and ``name`` say which
@@ -90,8 +93,9 @@ class VelocityResult(TabularResult):
         A row for each wavelength band, with its ``start``, its ``end``, its ``weight`` in the
         result, and the n values of ``velocity`` and ``uncertainty`` that it gives by itself.
     instrument : ndarray of str
-        A name that exposures share only if they share a zero point, such as ``HARPS03`` and
-        ``HARPS15``. It is ``meta["instrument"]`` if you set that, and ``unknown`` if nothing says.
+        The instrument of each exposure. Set-ups with different zero points have different names,
+        such as ``HARPS03`` and ``HARPS15``. It is ``meta["instrument"]`` if you set that, and
+        ``unknown`` if the header does not give it.
 
     Examples
     --------
@@ -193,7 +197,7 @@ class VelocityResult(TabularResult):
 
     @property
     def bjd_remarks(self) -> list[str]:
-        """Why each `bjd_tdb` is NaN or in doubt, such as "no target". Empty where it is sound."""
+        """Why each `bjd_tdb` is NaN or in doubt, such as "no target". Otherwise it is empty."""
         return self._circumstances.remarks()
 
     def _emptied(self, flag: Flag) -> "VelocityResult":
@@ -251,7 +255,11 @@ class VelocityResult(TabularResult):
 
     @cached_property
     def measured(self) -> u.Quantity:
-        """V: ``v[j] - v[i]`` from the correlation peak of each pair by itself."""
+        """The matrix V of ``v[j] - v[i]``, from the CCF peak of each pair.
+
+        With the default method, the peaks are found with the search window and the filter of the
+        joint solution. Pass ``method="paper"`` for pairs that are measured independently.
+        """
         return self._where_measured(self._pair_source().matrices[0])
 
     @cached_property
@@ -261,7 +269,11 @@ class VelocityResult(TabularResult):
 
     @cached_property
     def improved(self) -> u.Quantity:
-        """V': ``v[j] - v[i]`` after self-improvement."""
+        """The self-improved matrix V′ of ``v[j] - v[i]``.
+
+        With the default method, it holds the differences of the joint solution, and is not
+        computed from `measured`. With ``method="paper"``, it is the least-squares fit to that.
+        """
         check_matrix_size(len(self))
         return self.velocity - self.velocity[:, None]
 
@@ -335,7 +347,7 @@ class VelocityResult(TabularResult):
     def anchor(
         self, indices: ArrayLike, velocities: u.Quantity, uncertainties: u.Quantity | None = None
     ) -> "VelocityResult":
-        """Make the velocities absolute, by standards within the sample.
+        """Make the velocities absolute, using RV standards in the sample.
 
         Parameters
         ----------
@@ -344,7 +356,7 @@ class VelocityResult(TabularResult):
         velocities : `~astropy.units.Quantity`
             Their known velocities.
         uncertainties : `~astropy.units.Quantity`, optional
-            The errors of those. By default they are exact.
+            The errors of those velocities. The default is zero.
 
         Returns
         -------

@@ -37,7 +37,7 @@ def exposure(rv: VelocityResult, index: int = 0, figure: Figure | None = None) -
     Parameters
     ----------
     rv : `~specutils_selfimprove.VelocityResult`
-        A result as it was measured. One from a table holds no spectra.
+        A result of a measurement. One that was read from a table has no spectra to plot.
     index : int, optional
         Which exposure.
     figure : `~matplotlib.figure.Figure`, optional
@@ -91,7 +91,7 @@ def _draw_scores(ax: Any, anchor: Anchor, matches: Any) -> None:
 
 
 def zero_point(rv: VelocityResult, figure: Figure | None = None) -> Figure:
-    """Plot the stack against the template or the lines that anchored it, and the other matches.
+    """Plot the stack against the template or the laboratory lines, and any competing matches.
 
     Parameters
     ----------

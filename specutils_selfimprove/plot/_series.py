@@ -108,7 +108,7 @@ def best_period(rv: VelocityResult, *, periods: u.Quantity | None = None) -> u.Q
 def periodogram(
     rv: VelocityResult, ax: Axes | None = None, *, periods: u.Quantity | None = None
 ) -> Axes:
-    """Plot the Lomb-Scargle power of the unflagged velocities, and that of their sampling.
+    """Plot the Lomb-Scargle power of the unflagged velocities, and the window function.
 
     Parameters
     ----------

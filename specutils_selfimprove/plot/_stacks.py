@@ -116,10 +116,10 @@ def alignment(
     *,
     zoom: u.Quantity | None = None,
 ) -> Figure:
-    """Plot exposures before and after alignment, and what to check in their stack.
+    """Plot exposures before and after alignment, and their stack.
 
-    That is the stack with its errors, the joins of its orders, its S/N, and the number of
-    exposures that were used and rejected at each pixel.
+    The panels show the stack with its errors and the overlaps of its orders, its S/N, and the
+    number of exposures that were used and rejected at each pixel.
 
     Parameters
     ----------
@@ -130,8 +130,8 @@ def alignment(
     figure : `~matplotlib.figure.Figure`, optional
         Where to draw.
     zoom : `~astropy.units.Quantity`, optional
-        The two ends of the range in which the exposures are shown. By default, the richest in
-        the star's own lines.
+        The two ends of the range in which the exposures are shown. The default is the range with
+        the most stellar lines.
 
     Returns
     -------

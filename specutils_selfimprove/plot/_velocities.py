@@ -67,7 +67,7 @@ def correlation(pair: CrossCorrelation, ax: Axes | None = None) -> Axes:
 
 
 def velocities(rv: VelocityResult, ax: Axes | None = None, *, against: str | None = None) -> Axes:
-    """Plot velocities with their errors. Flagged ones are red; lost ones are marked at the foot.
+    """Plot velocities with their errors. Flagged ones are red, and NaN is marked on the axis.
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ def velocities(rv: VelocityResult, ax: Axes | None = None, *, against: str | Non
 
 
 def matrices(rv: VelocityResult, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """Show the measured matrix V, and what self-improvement took out of it, V - V'.
+    """Show the measured matrix V, and its difference from the improved matrix, V - V′.
 
     Parameters
     ----------

@@ -43,7 +43,7 @@ def run(
     max_redshift: float | None = None,
     model: str = "auto",
 ) -> QTable:
-    """Measure the files in a manifest, with the workers of a cluster reading them.
+    """Measure the files that a manifest lists, in parallel on a Dask cluster.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ def run(
     medium, max_velocity, regions, exclude, template_velocities, template_medium : optional
         As for `~specutils_selfimprove.measure_velocities`.
     model, max_redshift : optional
-        Likewise. Without targets, all the spectra must be at about one redshift.
+        As for that function too. Without targets, all the spectra must be at about one redshift.
     barycentric : bool, optional
         Whether to apply the barycentric correction that the headers imply.
     templates : "lines", `~astropy.table.Table` or paths, optional

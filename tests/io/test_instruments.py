@@ -385,7 +385,7 @@ def test_every_record_is_tested_and_is_in_the_manual():
         CASES
     )
     assert len({record.name for record in RECORDS}) == len(RECORDS)
-    assert as_rst() in (Path(__file__).parents[2] / "docs" / "file_formats.rst").read_text("utf-8")
+    assert as_rst() in (Path(__file__).parents[2] / "docs" / "instruments.rst").read_text("utf-8")
 
 
 def as_bytes(hdus):

@@ -306,10 +306,10 @@ def read_spectra(
     Parameters
     ----------
     paths : path or iterable of paths
-        Files, folders or patterns. A folder stands for its FITS files, or else its text spectra,
-        with or without an extension. Files of one target, instrument and time that cover
-        different wavelengths are joined as one exposure. A stack, or a pipeline's sum, is left out
-        if its exposures are read too. Numbered files in a folder are sorted by number.
+        Files, folders or patterns. From a folder, all the FITS files are read, or the text files if
+        there are none. Files of one target, instrument and time that cover different wavelengths
+        are joined as one exposure. A stack, or a pipeline's sum, is left out if its exposures are
+        read too. Numbered files in a folder are sorted by number.
     columns : dict, optional
         The column, by name or by number from 0, for any of ``"wavelength"``,
         ``"log_wavelength"``, ``"flux"``, ``"error"``, ``"variance"``, ``"ivar"`` and ``"mask"``.
@@ -332,15 +332,15 @@ def read_spectra(
     Raises
     ------
     ValueError
-        If a file cannot be read, or not without a choice. The message names the file.
+        If a file cannot be read, or is ambiguous. The message names the file.
     FileNotFoundError
         If a file does not exist.
 
     Warns
     -----
     SelfImproveWarning
-        If something that a file does not state was assumed, if a file seems to be misread, or if
-        one in a folder was passed over.
+        If something that a file does not state was assumed, if a file seems to be misread, or if a
+        file in a folder was skipped.
 
     Examples
     --------

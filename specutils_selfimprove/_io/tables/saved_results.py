@@ -85,7 +85,7 @@ def _one_star(table: QTable, prefix: str = "") -> VelocityResult:
 def read_velocities(path: str | os.PathLike) -> VelocityResult | BinaryResult:
     """Read a table of velocities that any release of this package saved, or one of your own.
 
-    A table holds no spectra, pairs, bands or weights: those are empty in what is read.
+    Tables do not store the spectra, matrices, bands or weights, so the result lacks those.
 
     Parameters
     ----------
@@ -96,7 +96,7 @@ def read_velocities(path: str | os.PathLike) -> VelocityResult | BinaryResult:
     Returns
     -------
     VelocityResult or BinaryResult
-        As was saved. A row with an empty velocity or error is flagged.
+        The saved result. A row with an empty velocity or error is flagged.
 
     Examples
     --------
