@@ -46,7 +46,7 @@ def demo(args: Namespace) -> int:
     if not args.plot and find_spec("matplotlib") is None:
         print("Install the 'plot' extra to get a figure too.")
         return 0
-    plot, figure = new_figure(12, 6)
+    plot, figure = new_figure(12, 7.5)
     left, right = figure.subfigures(1, 2, width_ratios=[2, 1])
     plot.alignment(truth.spectra, stack, left)
     top, bottom = right.subplots(2, sharex=True)

@@ -90,17 +90,14 @@ def _draw_stack(orders: Sequence[Spectrum], top: Axes, middle: Axes, bottom: Axe
     flux = np.concatenate([o.flux.value[~o.mask] for o in orders])
     low, high = np.quantile(flux, [0.002, 0.9995])
     top.set_ylim(min(low, 0) - 0.05 * abs(high), high + 0.3 * (high - min(low, 0)) or 1)
-    normalised = orders[0].meta.get("normalized")
-    top.set(
-        title="Co-add",
-        ylabel="Normalised flux"
-        if normalised
-        else f"Flux ({orders[0].flux.unit})".removesuffix(" ()"),
-    )
+    unit = orders[0].flux.unit.to_string("unicode")
+    label = "Normalised flux" if orders[0].meta.get("normalized") else "Flux"
+    top.set(title="Co-add", ylabel=f"{label}\n({unit})" if unit else label)
     middle.set(ylabel="S/N")
     bottom.set(xlabel="Wavelength (Å)", ylabel="Exposures")
-    bottom.set_ylim(0, 1.6 * len(orders[0].meta["exposures"]))
-    bottom.yaxis.get_major_locator().set_params(integer=True, nbins=4)  # type: ignore[call-arg]
+    count = len(orders[0].meta["exposures"])
+    # The upper half is left free for the legend.
+    bottom.set(ylim=(0, 2.2 * count), yticks=[0, count])
     for ax in (top, bottom):
         entries = dict(zip(*ax.get_legend_handles_labels()[::-1]))
         ax.legend(entries.values(), entries, ncols=4, loc="upper right", fontsize="small")
@@ -183,6 +180,7 @@ def alignment(
         panels[key].set(title=title, xlim=(low, high), xlabel="Wavelength (Å)", yticks=[])
         panels[key].ticklabel_format(axis="x", useOffset=False)
         panels[key].locator_params(axis="x", nbins=5)
+    panels["A"].set_ylabel("Relative flux + offset")
     panels["C"].axvspan(low, high, color="C0", alpha=0.15, label="shown above")
     _draw_stack(orders, panels["C"], panels["D"], panels["E"])
     return figure
