@@ -60,7 +60,11 @@ def histogram(folder):
             density=True,
             label=label,
         )
-    ax.set(xlabel="Error (km/s)", title="The Sun, n = 120, S/N 25")
+    ax.set(
+        xlabel="Error of a pair (km/s)",
+        ylabel="Probability density",
+        title="The Sun, n = 120, S/N 25",
+    )
     ax.legend()
     figure.savefig(folder / "histogram.png", dpi=80)
 
@@ -76,14 +80,14 @@ def error_against_n(folder):
                         for n in SIZES
                     ]
                 )
-                ax.plot(SIZES, curves[:, 0], "k" + style, label=peak)
-                ax.plot(SIZES, curves[:, 1], "r" + style)
+                ax.plot(SIZES, curves[:, 0], "k" + style, label=f"pairs, {peak}")
+                ax.plot(SIZES, curves[:, 1], "r" + style, label=f"self-improved, {peak}")
             joint = [rms(pair_errors(name, n, snr, "joint", 320)[1]) for n in SIZES]
             ax.plot(SIZES, joint, "C0o-", label="joint")
             ax.set(xscale="log", title=f"{name}, S/N {snr}", ylim=(0, None))
     figure.supxlabel("Number of spectra")
     figure.supylabel("rms error of a pair (km/s)")
-    axes[0, 0].legend()
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.savefig(folder / "error_against_n.png", dpi=80)
 
 
