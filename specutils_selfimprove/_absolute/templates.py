@@ -135,7 +135,7 @@ def _measure(
     # A template of another star always has side peaks, so only one that is nearly as high counts.
     solution = solution._replace(flags=solution.flags & ~int(Flag.RIVAL_PEAK))
     reason = Finding(
-        "Height of a second CCF peak, over the first", state.peaks.rival, _MAX_TEMPLATE_SECOND_PEAK
+        "Height of the second CCF peak / first peak", state.peaks.rival, _MAX_TEMPLATE_SECOND_PEAK
     )
     return solution.flagged(state.peaks.rival > _MAX_TEMPLATE_SECOND_PEAK, Flag.RIVAL_PEAK, reason)
 

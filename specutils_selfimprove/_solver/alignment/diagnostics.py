@@ -71,13 +71,13 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
             state.outside & ~misled,
             Flag.SEARCH_LIMIT,
             Finding(
-                "CCF peak beyond the search, over the best within", far_peak, MIN_OUTSIDE_PEAK_RATIO
+                "CCF peak outside the search / best peak inside", far_peak, MIN_OUTSIDE_PEAK_RATIO
             ),
         ),
         (
             found & (distance > 1),
             Flag.SEARCH_LIMIT,
-            Finding("Distance from the median velocity, over max_velocity", distance, 1),
+            Finding("Distance from the median velocity / max_velocity", distance, 1),
         ),
         (
             (state.last.sums.pixels == 0) & had_others,
@@ -100,18 +100,18 @@ def _flags(state: State, bands: Bands) -> tuple[IndexArray, list[Finding]]:
         (
             state.unlike & (fit.likeness < MIN_LIKENESS),
             Flag.UNLIKE_OTHERS,
-            Finding("Likeness of the lines to those of the others", fit.likeness, MIN_LIKENESS),
+            Finding("Noise-corrected correlation with the stack", fit.likeness, MIN_LIKENESS),
         ),
         (
             state.unlike,
             Flag.UNLIKE_OTHERS,
-            Finding("Depth of the lines, over that of the others", fit.depth, MIN_LINE_DEPTH),
+            Finding("Line depth / that of the other spectra", fit.depth, MIN_LINE_DEPTH),
         ),
         (misplaced, Flag.RIVAL_PEAK, Finding("The highest CCF peak is at another velocity")),
         (
             rivalled,
             Flag.RIVAL_PEAK,
-            Finding("Height of a second CCF peak, over the first", peaks.rival, MAX_SECOND_PEAK),
+            Finding("Height of the second CCF peak / first peak", peaks.rival, MAX_SECOND_PEAK),
         ),
         (
             _unsupported(state, bands),
