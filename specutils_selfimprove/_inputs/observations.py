@@ -73,7 +73,8 @@ class Observation:
     @property
     def medium_is_convention(self) -> bool:
         """Whether its medium is known only as that of its instrument."""
-        usual = self.medium is not None and self.medium == self.header.says("medium")
+        convention = self.header.says("medium") or self.header.says("usual_medium")
+        usual = self.medium is not None and self.medium == convention
         return usual and medium_in_header(self.header.cards) is None
 
     @property
@@ -213,16 +214,20 @@ def as_observations(
     return observations
 
 
-def settle_media(
-    names: Sequence[str], stated: Sequence[str | None], medium: Any, keyword: str, needed: bool
-) -> list[str | None]:
-    """Return each medium, refusing a mix of known and unknown, or any unknown if ``needed``."""
-    given = [medium] * len(names) if medium is None or isinstance(medium, str) else list(medium)
-    if len(given) != len(names):
-        raise ValueError(f"{keyword} has {len(given)} values. Pass one, or {len(names)}.")
+def _given_media(medium: Any, count: int, keyword: str) -> list[str | None]:
+    """Check the caller's ``medium``, and return its value for each spectrum."""
+    given = [medium] * count if medium is None or isinstance(medium, str) else list(medium)
+    if len(given) != count:
+        raise ValueError(f"{keyword} has {len(given)} values. Pass one, or {count}.")
     for value in set(given) - {None}:
         check_choice(keyword, value, MEDIA)
-    media = [value or own for value, own in zip(given, stated)]
+    return given
+
+
+def check_media_known(
+    names: Sequence[str], media: Sequence[str | None], keyword: str, needed: bool
+) -> None:
+    """Refuse a mix of known and unknown media, or any unknown medium if ``needed``."""
     unknown = [name for name, value in zip(names, media) if value is None]
     if unknown and (needed or len(unknown) < len(names)):
         raise ValueError(
@@ -230,7 +235,6 @@ def settle_media(
             f"and a wrong guess costs 83 km/s. Pass {keyword}='air' or {keyword}='vacuum' "
             f"(--{keyword.replace('_', '-')})."
         )
-    return media
 
 
 def ignore_default_media(
@@ -247,24 +251,37 @@ def ignore_default_media(
     return True
 
 
+def _warn_of_assumed_media(assumed: Sequence[Observation], keyword: str) -> None:
+    for medium in MEDIA:
+        if names := [observation.name for observation in assumed if observation.medium == medium]:
+            warn(
+                f"The headers of {listing(names)} name neither a known pipeline nor a medium, so "
+                f"the wavelengths are assumed to be in {medium}, as is usual for the spectrograph. "
+                f"If they are not, absolute velocities are wrong by 83 km/s. Pass {keyword}= "
+                f"(--{keyword.replace('_', '-')})."
+            )
+
+
 def with_media(
     observations: Sequence[Observation], medium: Any, keyword: str = "medium", needed: bool = False
 ) -> list[Observation]:
     """Return the observations with their media settled."""
-    stated = [observation.medium for observation in observations]
-    conventions = [observation.medium_is_convention for observation in observations]
-    unsaid = medium is None or (isinstance(medium, list) and medium == [None] * len(stated))
-    if (
-        unsaid
-        and not needed
-        and ignore_default_media([o.name for o in observations], stated, conventions)
-    ):
-        stated = [None] * len(stated)
+    names = [observation.name for observation in observations]
+    given = _given_media(medium, len(names), keyword)
+    usual = [None if o.medium else o.header.says("usual_medium") for o in observations]
+    stated = [o.medium or guess for o, guess in zip(observations, usual)]
+    conventions = [bool(guess) or o.medium_is_convention for o, guess in zip(observations, usual)]
+    if not any(given) and not needed and ignore_default_media(names, stated, conventions):
+        stated = usual = [None] * len(names)
     if needed or any(stated):
         # A frequency or an energy is the same in any medium, and converts to vacuum.
         stated = [
             own or (None if observation.parts[0].axis_unit.is_equivalent(u.m) else "vacuum")
             for own, observation in zip(stated, observations)
         ]
-    media = settle_media([o.name for o in observations], stated, medium, keyword, needed)
-    return [o if o.medium == m else replace(o, medium=m) for o, m in zip(observations, media)]
+    media = [value or own for value, own in zip(given, stated)]
+    check_media_known(names, media, keyword, needed)
+    settled = [o if o.medium == m else replace(o, medium=m) for o, m in zip(observations, media)]
+    assumed = [o for o, guess, value in zip(settled, usual, given) if guess and not value]
+    _warn_of_assumed_media(assumed, keyword)
+    return settled

@@ -16,7 +16,7 @@ from .._absolute.search import adapt_layout
 from .._grid import Chunk, Sample, concatenate, split
 from .._grid.axes import Extent, Extents, extent_of, no_usable_pixels
 from .._grid.layout import Layout
-from .._inputs.observations import Observation, ignore_default_media, settle_media
+from .._inputs.observations import Observation, check_media_known, ignore_default_media
 from .._inputs.regions import Selection
 from .._io.spectra.reading import read_spectra, read_templates
 from .._utils.problems import SelfImproveWarning, warn
@@ -151,7 +151,7 @@ def measure_sample(
             "The manifest holds fewer than two spectra. List more, or pass a template."
         )
     names = metadata.names.tolist()
-    settle_media(names, metadata.medium.tolist(), None, "medium", needed=False)
+    check_media_known(names, metadata.medium.tolist(), "medium", needed=False)
     extents = Extents(list(chain(*(part.extents for part in census))), names)
     limit = search_limit(measuring["max_velocity"], metadata.barycentric)
     counts = list(chain(*(part.counts for part in census)))

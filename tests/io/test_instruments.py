@@ -447,6 +447,41 @@ def test_a_convention_yields_to_the_caller_and_to_unknown_company():
         )
 
 
+@pytest.mark.parametrize(
+    ("instrument", "medium", "offset"),
+    # Converting from air to vacuum adds 83.2 km/s at 5600 Å.
+    [
+        ("MIKE", "air", 83.2),
+        ("MagE", "air", 83.2),
+        ("ESPRESSO", "vacuum", 0),
+        ("NIRPS", "vacuum", 0),
+    ],
+)
+def test_the_usual_medium_is_assumed_with_a_warning_if_the_pipeline_is_unknown(
+    instrument, medium, offset
+):
+    spectra = exposures([0, 50], noise=0.002, medium=None, header={"INSTRUME": instrument})
+    with pytest.warns(si.SelfImproveWarning, match=f"assumed to be in {medium}") as caught:
+        rv = si.measure_velocities(spectra, templates=observed())
+        stack = si.coadd(spectra, rv)
+    assert len(caught) == 1
+    assert_allclose(rv.velocity.value, [offset, 50 + offset], atol=0.5)
+    assert stack.meta["medium"] == "vacuum"
+
+    # The caller's word settles it, with no warning.
+    rv = si.measure_velocities(spectra, templates=observed(), medium="vacuum")
+    assert_allclose(rv.velocity.value, [0, 50], atol=0.5)
+
+
+def test_an_assumed_medium_is_dropped_beside_an_unknown_one():
+    spectra = [observed(medium=None, header={"INSTRUME": "MIKE"}), observed(50, medium=None)]
+    with pytest.warns(si.SelfImproveWarning, match="no spectrum was converted"):
+        rv = si.measure_velocities(spectra)
+    assert rv.improved[0, 1].value == pytest.approx(50, abs=0.5)
+    with pytest.raises(ValueError, match="wavelengths of spectrum 1 are in air or vacuum"):
+        si.measure_velocities(spectra, templates=observed())
+
+
 def test_only_what_is_topocentric_is_corrected_and_no_site_is_needed():
     headers = [hdus[0].header for hdus in (e2ds("HARPS", "ESO"), s1d("HARPS", "ESO"))]
     spectra = [observed(v, header=own) for v, own in zip([0, 50], headers)]

@@ -118,10 +118,11 @@ def _of_any_pipeline(record: Record, instrument: str) -> Record:
     """Return what holds for a spectrograph whose files lack the cards of its usual pipeline."""
     return Record(
         f"{record.name}, other pipelines",
-        "nothing: the file must state its medium and frame",
+        "nothing: the usual pipeline's medium is assumed, with a warning",
         marks=({"INSTRUME": instrument},),
         instrument=record.instrument,
         eras=record.eras,
+        usual_medium=record.medium,
         centroid=record.centroid,
         sites=record.sites,
     )

@@ -194,6 +194,9 @@ class Record:
     sum_marks: tuple[Mapping[str, str], ...] = ()
 
     medium: str | None = None
+    #: The medium of the spectrograph's usual pipeline, for a file that does not show its pipeline.
+    #: It is assumed only with a warning.
+    usual_medium: str | None = None
     frame: str | ByCard | None = None
     correction: Correction | None = None
     middle: tuple[Clock, ...] = ()
