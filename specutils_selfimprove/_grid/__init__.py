@@ -4,11 +4,12 @@ A `Segment` is one order on its own pixels. `prepare` makes a `Chunk` of continu
 segments, and a `Sample` runs each step as a map over its chunks.
 """
 
+from .._utils.threads import Threads
 from .frames import Observer, Shifts
 from .interpolation import REACH, Resampled, Segment
 from .merge import NOISY_PIXEL, merge
 from .prepare import Chunk, level_of, prepare
-from .sample import Runner, Sample, Threads, concatenate, split, take_rows
+from .sample import Runner, Sample, concatenate, split, take_rows
 from .segments import Pixels, in_single_precision, make_segments
 from .shifting import correlate_rows, roll_rows, shift_rows, whole_lags
 from .smoothing import (

@@ -19,8 +19,8 @@ import numpy as np
 from scipy import fft
 
 from .._utils.arrays import ComplexArray
+from .._utils.threads import Threads
 from .prepare import Chunk
-from .sample import Threads
 from .smoothing import block_sums, from_blocks
 
 #: The edges of the bands, as fractions of the Nyquist frequency.
