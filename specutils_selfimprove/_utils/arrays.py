@@ -58,7 +58,8 @@ def bridge(values: FloatArray, good: BoolArray) -> FloatArray:
     """Return ``values`` with straight lines drawn across the places that are not good."""
     if good.all():
         return values
-    known, unknown = np.flatnonzero(good), np.flatnonzero(~good)
+    # Only the pixels beside a gap matter, and in a long spectrum they are few.
+    known, unknown = np.flatnonzero(good & neighbourhood_max(~good, 1)), np.flatnonzero(~good)
     bridged = values.copy()
     bridged[unknown] = np.interp(unknown, known, values[known]) if known.size else 0
     return bridged

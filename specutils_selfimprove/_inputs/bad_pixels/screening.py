@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 
 from ..._utils.arrays import MIN_PIXELS, BoolArray, FloatArray, runs
 from ..._utils.problems import listing, warn
+from ..._utils.threads import Threads
 from ..observations import MaskedRange, Observation, Part
 from ..packing import PackedParts, packed
 from .blowups import PLATEAU_CONTRAST, find_corrupt_flux, find_huge_errors
@@ -38,6 +40,8 @@ _SLIVER = 0.001
 _SHORTEST_REPORTED = {_ZEROS: np.inf, _HUGE_ERRORS: 32}
 #: A warning describes at most this many spectra.
 _MAX_REPORTED = 5
+#: Shorter orders are tested faster in one thread, because threads would compete for the GIL.
+_MIN_PIXELS_FOR_THREADS = 2**16
 
 
 def _stated_errors(part: Part) -> FloatArray | None:
@@ -110,6 +114,7 @@ def _screen_part(part: Part, max_level: float) -> tuple[Part, list[MaskedRange]]
     return part._replace(mask=None if usable.all() else ~usable), ranges
 
 
+@np.errstate(all="ignore")
 def _screen_observation(observation: Observation, runaway: BoolArray | None) -> Observation:
     max_level = np.inf
     if len(observation.parts) > 1:
@@ -123,7 +128,8 @@ def _screen_observation(observation: Observation, runaway: BoolArray | None) -> 
             part, ranges = _screen_part(part, max_level)
             parts.append(part)
             masked += ranges
-    return replace(observation, parts=parts, masked=masked)
+    screened = replace(observation, parts=parts, masked=masked)
+    return packed(screened) if isinstance(observation.parts, PackedParts) else screened
 
 
 def screen(observations: Sequence[Observation], quiet: bool = False) -> list[Observation]:
@@ -145,11 +151,9 @@ def screen(observations: Sequence[Observation], quiet: bool = False) -> list[Obs
     if all(observation.masked is not None for observation in observations):
         return list(observations)
     runaway = find_runaway_orders(observations)
-    with np.errstate(all="ignore"):
-        screened = []
-        for row, observation in enumerate(observations):
-            own = _screen_observation(observation, runaway.get(row))
-            screened.append(packed(own) if isinstance(observation.parts, PackedParts) else own)
+    tasks = [(observation, runaway.get(row)) for row, observation in enumerate(observations)]
+    long_orders = observations[0].parts[0].flux.size >= _MIN_PIXELS_FOR_THREADS
+    screened = list((Threads().map if long_orders else starmap)(_screen_observation, tasks))
     if not quiet:
         _warn_of_masked(screened)
     return screened

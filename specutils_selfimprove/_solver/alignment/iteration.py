@@ -7,7 +7,7 @@ before their peak is found. It is worked in pixels, so that each keeps its own w
 
 import numpy as np
 
-from ..._grid import Sample
+from ..._grid import Sample, Threads, split, take_rows
 from ..._utils.arrays import BoolArray, FloatArray, IndexArray, ratio
 from ..._utils.log import logger
 from ..levels import NEARLY_ALL, UPPER_QUARTILE
@@ -88,7 +88,9 @@ def recentre(state: State) -> State:
 def _seed_rows(state: State) -> tuple[IndexArray, FloatArray]:
     """Return a few of the better spectra, and their weighted pixels."""
     seeds = choose_representatives(state.sample, state.usable, _MAX_SEEDS)
-    return seeds, weighted_rows(state.sample.take(seeds), state.robust_weight)
+    chunk, parts = state.sample.take(seeds), split(seeds.size, state.sample.length)
+    tasks = [(take_rows(chunk, part),) for part in parts]
+    return seeds, np.concatenate(list(Threads().map(weighted_rows, tasks, state.robust_weight)))
 
 
 def start_from_guess(state: State, shift: FloatArray) -> State:
