@@ -14,6 +14,7 @@ from .._inputs.observations import Observation
 from .._inputs.regions import TELLURIC_BANDS, Selection, within
 from .._utils.arrays import FloatArray, IndexArray
 from .._utils.problems import LIGHT_SPEED, listing
+from .._utils.resources import without_blas_threads
 from . import (
     Chunk,
     Observer,
@@ -135,8 +136,9 @@ class Layout:
         extents = cls.extents(observations, axis, selection)
         layout = cls.choose(extents, axis, selection, limit, shared)
         if coarsen and (rows := layout.rows_to_examine(extents)):
-            examples = Threads().map(layout.prepare, [([observations[row]],) for row in rows])
-            factor = layout.coarsening_for(concatenate(list(examples)))
+            with without_blas_threads():
+                examples = Threads().map(layout.prepare, [([observations[row]],) for row in rows])
+                factor = layout.coarsening_for(concatenate(list(examples)))
             layout = cls.choose(extents, axis, selection, limit, shared, factor)
         return layout
 
