@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..._grid import Sample, Shifts, Threads, block_sums, from_blocks, split, take_rows
+from ..._grid import Sample, Shifts, block_sums, from_blocks, split, take_rows
 from ..._utils.arrays import (
     BoolArray,
     ComplexArray,
@@ -163,22 +163,20 @@ def draw_subsample(
     compared = window * common
     fill, whole_fill = (_filled_fraction(own, covered) for own in (compared, window))
     parts, inside = split(rows.size, sample.length), common > 0
-
-    def weights_of(part: slice) -> FloatArray:
-        own = take_rows(chunk, part)
-        return measure_levels(own._replace(weight=own.weight * inside), shifts, window).weight
-
-    weight = cap_weights(np.concatenate(list(Threads().map(weights_of, zip(parts)))))
+    levels = [
+        measure_levels(own._replace(weight=own.weight * inside), shifts, window).weight
+        for own in (take_rows(chunk, part) for part in parts)
+    ]
+    weight = cap_weights(np.concatenate(levels))
     template = InitialTemplate.of(chunk, first.stack)
     # Gaps that were filled in at doubtful shifts would favour those shifts over any other model.
     in_gaps = template._replace(star=0 * template.star) if first.flags[rows].any() else template
-
-    def modes_of(part: slice) -> ComplexArray:
-        own, own_shifts = take_rows(chunk, part), take_rows(shifts, part)
-        imputed = impute_from_stack(own, own_shifts, in_gaps, window)
-        return fft.rfft(imputed * compared)[:, 1:].astype(np.complex64)
-
-    modes = np.concatenate(list(Threads().map(modes_of, zip(parts))))
+    modes = np.empty((rows.size, sample.length // 2), np.complex64)
+    for part in parts:
+        imputed = impute_from_stack(
+            take_rows(chunk, part), take_rows(shifts, part), in_gaps, window
+        )
+        modes[part] = fft.rfft(imputed * compared)[:, 1:]
 
     top = _modes_with_signal(modes, sample.length, width)
     # With every n-th mode the data repeat after 1/n of the grid, which must still hold the search
