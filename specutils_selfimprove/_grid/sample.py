@@ -21,7 +21,11 @@ from .prepare import Chunk
 T = TypeVar("T", bound=tuple)
 
 #: Smaller chunks make threads wait for the GIL, and larger ones overflow the cache.
-CHUNK_PIXELS = 2**18
+_CHUNK_PIXELS = 3 * 2**17
+#: Chunks of long spectra are smaller, because resampling them sets the peak of memory.
+_LONG_CHUNK_PIXELS = 2**18
+#: In pixels: the length above which a spectrum counts as long.
+_LONG_SPECTRUM = 2**14
 
 
 class Runner(Protocol):
@@ -34,8 +38,9 @@ class Runner(Protocol):
         """Yield the result behind each handle."""
 
 
-def split(count: int, length: int, pixels: int = CHUNK_PIXELS) -> list[slice]:
+def split(count: int, length: int, pixels: int | None = None) -> list[slice]:
     """Divide ``count`` rows of ``length`` pixels into an even number of equal chunks, or one."""
+    pixels = pixels or (_LONG_CHUNK_PIXELS if length > _LONG_SPECTRUM else _CHUNK_PIXELS)
     chunks = -(-count * length // pixels)
     chunks = min(chunks + chunks % 2 if chunks > 1 else 1, count)
     edges = np.linspace(0, count, chunks + 1).astype(int).tolist()
