@@ -15,6 +15,8 @@ from .._utils.arrays import IndexArray
 
 #: A spectrum's place in the order is decided by about this many of its pixels.
 _PIXELS = 64
+#: Their weights, which look random so that no smooth feature dominates the sum.
+_WEIGHTS = np.sin(np.arange(_PIXELS) ** 2)
 
 
 def _ascending(part: Part) -> Part:
@@ -40,7 +42,7 @@ def _key(observation: Observation) -> float:
     flux[~np.isfinite(flux) | (False if part.mask is None else part.mask[some] != 0)] = 0
     flux /= np.abs(flux).max(initial=0) or 1
     # Rounded, so that copies which were rescaled keep the order in which they were given.
-    return round(float(flux @ np.sin(np.arange(flux.size) ** 2)), 5)
+    return round(float(flux @ _WEIGHTS[: flux.size]), 5)
 
 
 def standard_order(observations: Sequence[Observation]) -> IndexArray:

@@ -50,6 +50,6 @@ class PairSource:
         with without_blas_threads():
             pairs = self.measure()
         if not np.array_equal(self.rows, np.arange(len(pairs.offset))):
-            pairs = Pairs._make(matrix[np.ix_(self.rows, self.rows)] for matrix in pairs)
+            pairs = Pairs._make(matrix[self.rows].take(self.rows, 1) for matrix in pairs)
         velocity = pairs.offset * self.pixel_size + (self.correction - self.correction[:, None])
         return velocity, pairs.error * self.pixel_size
