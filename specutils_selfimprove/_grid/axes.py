@@ -137,8 +137,8 @@ def extent_of(observation: Observation, axis: str, selection: Selection = Select
             return Extent(0, part.flux.size - 1, 1, 1, part.flux.size, part.flux.size)
         wavelength = _wavelength(part, observation.name)
         if selection.selects or not 0 < wavelength.min() <= wavelength.max() < np.inf:
-            wavelength = wavelength[selection.keeps(wavelength) & (wavelength > 0)]
-            wavelength = wavelength[np.isfinite(wavelength)]
+            usable = (wavelength > 0) & (wavelength < np.inf)
+            wavelength = wavelength[usable & selection.keeps(wavelength)]
         if wavelength.size < MIN_PIXELS:
             continue
         # Steps are taken over several pixels, which averages out rounded wavelengths.

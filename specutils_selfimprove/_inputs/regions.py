@@ -42,11 +42,14 @@ def _as_ranges(given: Any, keyword: str) -> list[FloatArray]:
 
 
 def within(wavelength: FloatArray, ranges: FloatArray) -> BoolArray:
-    """Return which wavelengths lie in any of the ranges."""
+    """Return which wavelengths lie in any of the ranges. NaN lies in none."""
     inside = np.zeros(wavelength.shape, bool)
-    touched = (ranges[:, 1] >= wavelength.min()) & (ranges[:, 0] <= wavelength.max())
-    for low, high in ranges[touched]:
-        inside |= (wavelength >= low) & (wavelength <= high)
+    ascending = (wavelength[1:] > wavelength[:-1]).all()
+    for low, high in ranges:
+        if ascending:
+            inside[wavelength.searchsorted(low) : wavelength.searchsorted(high, "right")] = True
+        else:
+            inside |= (wavelength >= low) & (wavelength <= high)
     return inside
 
 

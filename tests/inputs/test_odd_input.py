@@ -3,12 +3,15 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from specutils import Spectrum
+from specutils import Spectrum, SpectrumCollection
 
 import specutils_selfimprove as si
 from helpers import GRID, KMS, C, errors, exposures, observed, spectrum, star
 from specutils_selfimprove import Flag, simulate
+from specutils_selfimprove._inputs.regions import within
 
 TRUTH = np.array([-60.0, 0, 25, 90])
 
@@ -103,3 +106,33 @@ def test_pixels_without_a_photon_count_in_calibrated_flux():
     spectra = [spectrum(n * response, sigma=(1 + np.sqrt(n + 0.75)) * response) for n in counts]
     stack = si.coadd(spectra, 0 * KMS, scale=False, spectral_axis=GRID * u.AA)
     assert np.nanmean(stack.flux.value / response) == pytest.approx(0.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "option", [{"exclude": [(4900, GRID[500]) * u.AA]}, {"regions": [(GRID[500], 7000) * u.AA]}]
+)
+def test_ranges_apply_to_orders_whose_wavelengths_are_padded_with_nan(option):
+    wavelength = GRID.reshape(2, -1).copy()
+    wavelength[:, -5:] = np.nan
+    spectra = []
+    for seed, velocity in enumerate(TRUTH):
+        # The first order does not move, so it spoils the result unless it is left out.
+        flux = np.array([star(GRID[:500]), star(GRID[500:], velocity)])
+        flux += np.random.default_rng(seed).normal(0, 0.002, flux.shape)
+        meta = [{"medium": "vacuum"}] * 2
+        spectra.append(SpectrumCollection(flux * u.Jy, wavelength * u.AA, meta=meta))
+    rv = si.measure_velocities(spectra, **option)
+    assert not rv.flags.any()
+    assert_allclose(errors(rv, TRUTH), 0, atol=0.5)
+
+
+@given(
+    st.lists(st.sampled_from([*range(12), np.nan]), max_size=12),
+    st.lists(st.tuples(st.integers(-2, 13), st.integers(0, 5)), max_size=3),
+    st.booleans(),
+)
+def test_a_range_includes_its_ends_in_any_order_of_the_wavelengths(values, spans, ascending):
+    wavelength = np.unique(np.array(values, float)) if ascending else np.array(values, float)
+    ranges = np.reshape([(low, low + width) for low, width in spans], (-1, 2))
+    expected = [any(low <= value <= high for low, high in ranges) for value in wavelength]
+    assert within(wavelength, ranges).tolist() == expected
