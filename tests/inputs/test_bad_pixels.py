@@ -230,3 +230,15 @@ def test_one_corrupt_spike_is_no_second_star(data):
     assert len(caught) == 1
     assert not rv.flags.any()
     assert rv.uncertainty.max() < 2 * u.m / u.s
+
+
+def test_long_spectra_each_get_their_own_mask():
+    wavelength, spectra = np.linspace(4000, 7000, 70_000), []
+    for row in range(6):
+        flux = 1 + np.random.default_rng(row).normal(0, 0.01, wavelength.size)
+        flux[1000 * (row + 1) :][:50] = 0
+        spectra.append(spectrum(flux, wavelength))
+    for row, found in enumerate(screen(as_observations(spectra), quiet=True)):
+        assert np.flatnonzero(found.parts[0].mask).tolist() == [
+            1000 * (row + 1) + pixel for pixel in range(50)
+        ]
