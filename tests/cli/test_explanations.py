@@ -12,5 +12,5 @@ def test_the_model_and_the_reason_for_a_flag_are_printed(tmp_path, capsys):
     assert main(["velocities", str(tmp_path), "--model", "single", "-o", str(output)]) == 0
     printed = capsys.readouterr().out
     assert "Model: a single object. The fit converged." in printed
-    assert "Flagged: search limit, for 4.fits. CCF peak beyond the search" in printed
+    assert "Flagged: search limit, for 4.fits. CCF peak outside the search" in printed
     assert si.read_velocities(output).model == "single"

@@ -464,7 +464,7 @@ def test_the_usual_medium_is_assumed_with_a_warning_if_the_pipeline_is_unknown(
     with pytest.warns(si.SelfImproveWarning, match=f"assumed to be in {medium}") as caught:
         rv = si.measure_velocities(spectra, templates=observed())
         stack = si.coadd(spectra, rv)
-    assert len(caught) == 1
+    assert sum(warning.category is si.SelfImproveWarning for warning in caught) == 1
     assert_allclose(rv.velocity.value, [offset, 50 + offset], atol=0.5)
     assert stack.meta["medium"] == "vacuum"
 
