@@ -20,9 +20,11 @@ from .prepare import Chunk
 
 T = TypeVar("T", bound=tuple)
 
-#: Smaller chunks make threads wait for the GIL, and larger ones overflow the cache.
+#: The size of a chunk, in pixels. Smaller chunks make threads wait for the GIL, and larger ones
+#: overflow the CPU's cache.
 _CHUNK_PIXELS = 3 * 2**17
-#: Chunks of long spectra are smaller, because resampling them sets the peak of memory.
+#: The size of a chunk of long spectra, in pixels. It is smaller, to limit the peak memory use
+#: while they are resampled.
 _LONG_CHUNK_PIXELS = 2**18
 #: In pixels: the length above which a spectrum counts as long.
 _LONG_SPECTRUM = 2**14

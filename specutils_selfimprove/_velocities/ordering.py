@@ -15,7 +15,8 @@ from .._utils.arrays import IndexArray
 
 #: A spectrum's place in the order is decided by about this many of its pixels.
 _PIXELS = 64
-#: Their weights, which look random so that no smooth feature dominates the sum.
+#: Spectra are sorted by a weighted sum of those pixels. The weights are pseudo-random, so that
+#: the sum depends on the noise rather than on the continuum.
 _WEIGHTS = np.sin(np.arange(_PIXELS) ** 2)
 
 
